@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from sensorswarm.agents.agent import Agent, Message, Net, Role
-    from sensorswarm.agents.system import History, System
+    from sensorswarm.agents.history import History
+    from sensorswarm.agents.system import System
     from sensorswarm.api import run
     from sensorswarm.errors import InputError, RunError
     from sensorswarm.estimation.imm import IMM
@@ -34,7 +35,8 @@ __all__ = [
 
 _HOMES = {
     "agents.agent": ("Agent", "Message", "Net", "Role"),
-    "agents.system": ("History", "System"),
+    "agents.history": ("History",),
+    "agents.system": ("System",),
     "api": ("run",),
     "errors": ("InputError", "RunError"),
     "estimation.imm": ("IMM",),

@@ -36,9 +36,3 @@ def recorded(data: Recording, sizes: Sequence[int]) -> World:
     for values in data.values:
         rows = zip(data.sensors, values, sizes, strict=True)
         yield {sensor: row[:size] for sensor, row, size in rows}, None
-
-
-def stacked(series: Sequence[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
-    """Steps × agents × `shape`. An agent that was lost before its first record has only NaN."""
-    whole = [s if s.ndim > 1 else np.full((len(s), *shape), np.nan) for s in series]
-    return np.stack(whole, axis=1)

@@ -3,61 +3,22 @@
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from ..readers.recording import Recording, Sources
 from .agent import Output, Role
+from .history import History
+from .tables import Table, output_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Table = Mapping[str, Any]  # column name → list or 1-D array, all of one length
 # Yields each step's (readings by agent, truth). In a closed loop it is sent the step's outputs.
 World = Generator[tuple[Mapping[str, Any], Output], Mapping[str, Output], None]
-_S = TypeVar("_S")
-_T = TypeVar("_T")
-
-
-class History(Protocol):
-    """What a run recorded. Series have one entry a step, and NaN where there is nothing."""
-
-    @property
-    def steps(self) -> int:
-        """How many steps were taken."""
-
-    @property
-    def agents(self) -> tuple[str, ...]:
-        """The agents' names."""
-
-    @property
-    def modes(self) -> np.ndarray:
-        """The topology's mode in each step."""
-
-    @property
-    def bytes_sent(self) -> int:
-        """The payload of all messages, lost ones included."""
-
-    def outputs(self, agent: str) -> Iterator[Output]:
-        """Each output as the agent returned it, up to the agent's last step."""
-
-    def final(self, agent: str) -> Mapping[str, Any]:
-        """The last output that was not None; empty if there is none."""
-
-    def series(self, agent: str, key: str) -> np.ndarray:
-        """One entry of an agent's outputs, stacked over the steps."""
-
-    def readings(self, agent: str, key: str | None = None) -> np.ndarray:
-        """What the agent read, faults included. `key` picks from readings that are dicts."""
-
-    def truth(self, key: str) -> np.ndarray:
-        """One entry of the world's truth, stacked over the steps."""
-
-    def faulty(self, agent: str, channel: str | None = None) -> np.ndarray:
-        """For each step, whether an injected fault falsified the agent's reading."""
 
 
 class System(ABC):
@@ -169,44 +130,3 @@ class System(ABC):
     def _more_results(self, history: History) -> Mapping[str, Table]:
         """Tables to write beside result.csv, by name."""
         return {}
-
-
-def per_history(gather: Callable[[_S, History], _T]) -> Callable[[_S, History], _T]:
-    """Lets `score`, `result`, `verdict` and `figures` share one pass over the records."""
-
-    def once(system: _S, history: History) -> _T:
-        kept: tuple[History, _T] | None = vars(system).get("_gathered")
-        if kept is None or kept[0] is not history:
-            kept = vars(system)["_gathered"] = history, gather(system, history)
-        return kept[1]
-
-    return once
-
-
-def output_table(history: History) -> Table:
-    """A row for each output: `step`, `agent`, and a column for each number or text in it."""
-    rows = [
-        (step, agent, dict(flatten(output)))
-        for agent in history.agents
-        for step, output in enumerate(history.outputs(agent))
-        if output is not None
-    ]
-    rows.sort(key=lambda row: row[0])
-    table: dict[str, list[Any]] = {"step": [r[0] for r in rows], "agent": [r[1] for r in rows]}
-    for key in dict.fromkeys(key for _, _, cells in rows for key in cells):
-        table[f"output_{key}" if key in table else key] = [cells.get(key) for _, _, cells in rows]
-    return table
-
-
-def flatten(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
-    """The scalars in `value`, under names such as `x_0` and `P_1_2`."""
-    waiting = [(name, value)]  # an output may be nested deeper than Python recurses
-    while waiting:
-        name, value = waiting.pop()
-        if isinstance(value, np.ndarray):
-            value = value.tolist()
-        if isinstance(value, Mapping | list):
-            items = value.items() if isinstance(value, Mapping) else enumerate(value)
-            waiting += [(f"{name}_{key}" if name else str(key), item) for key, item in items][::-1]
-        else:
-            yield name, value

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+BATCH = 500  # steps at a time, where the whole run would take several copies of itself
 DETECTION_METRICS = (
     "detection_rate",
     "detection_delay",
@@ -36,7 +37,7 @@ def sample_scores(flagged: np.ndarray, faulty: np.ndarray) -> dict[str, float]:
 
 def mean(values: np.ndarray) -> float:
     """Over the entries that are not NaN."""
-    known = values[~np.isnan(values)]
+    known = values[~gaps] if (gaps := np.isnan(values)).any() else values.ravel()
     return float(known.mean()) if known.size else np.nan
 
 
@@ -50,9 +51,12 @@ def _ratio(part: int, whole: int) -> float:
 
 def disagreement(estimates: np.ndarray) -> float:
     """The RMS distance of estimates (steps × agents × size) from their mean over the agents."""
-    known = np.isfinite(estimates)
-    mean = np.where(known, estimates, 0).sum(axis=1) / np.maximum(known.sum(axis=1), 1)
-    return rmse(np.linalg.norm(estimates - mean[:, None], axis=2))
+    distances = np.empty(estimates.shape[:2])
+    for start in range(0, len(estimates), BATCH):
+        known = np.isfinite(part := estimates[start : start + BATCH])
+        mean = np.where(known, part, 0).sum(axis=1) / np.maximum(known.sum(axis=1), 1)
+        distances[start : start + BATCH] = np.linalg.norm(part - mean[:, None], axis=2)
+    return rmse(distances)
 
 
 def detection_scores(

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..agents.history import History
 from ..agents.loading import user_traceback
-from ..agents.system import History, flatten
+from ..agents.tables import flatten
 from ..errors import InputError, RunError
 from ..orchestrator.conductor import Observer
 from ..orchestrator.execute import execute

@@ -134,6 +134,5 @@ def _conclude(experiment: Experiment, writer: RunWriter, status: str) -> tuple[S
 
 
 def _write_result(path: Path, result: Columns) -> None:
-    stored = {name: v.tolist() if v.dtype == object else v for name, v in result.items()}
-    folder.write_packed(path / folder.RESULT, stored)
+    folder.write_packed(path / folder.RESULT, result)
     save_csv(result, path / folder.RESULT_CSV)

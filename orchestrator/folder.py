@@ -16,7 +16,7 @@ from ..agents.events import jsonable, make_logger
 from ..agents.loading import BUILT_IN_SYSTEMS
 from ..errors import InputError
 from ..protocol import messages
-from ..protocol.values import DecodeError, pack, unpack
+from ..protocol.values import DecodeError, pack_in_pieces, unpack
 from . import records
 from .carried import gather
 from .plan import Experiment
@@ -91,8 +91,8 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def write_packed(path: Path, content: Any) -> None:
-    with replacing(path) as temporary:
-        temporary.write_bytes(pack({"format": FORMAT, "content": content}))
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        file.writelines(pack_in_pieces({"format": FORMAT, "content": content}))
 
 
 def read_packed(path: Path) -> Any:

@@ -1,8 +1,10 @@
 """A run's records, read on demand: the `History` that systems score, and the run's totals."""
 
 import hashlib
+from array import array
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from itertools import chain, islice, repeat
 from pathlib import Path
 from typing import Any
@@ -29,6 +31,8 @@ from .records import (
 TRAFFIC = ("bytes", "lost", "delayed", "duplicated", "corrupted", "rejected")
 ALARM = "alarm"  # the output by which a user's agent raises one
 _PACKED_ALARM = pack(ALARM)
+BATCH = 1000  # values that are held as Python's objects at a time
+_offsets = partial(array, "q")
 
 
 class RecordedHistory:
@@ -42,11 +46,10 @@ class RecordedHistory:
         self.traffic = Counter(dict.fromkeys(TRAFFIC, 0))
         self.cuts: dict[str, dict[str, tuple[float, float]]] = {}  # by agent and dead peer
         self.alarming: set[str] = set()  # agents whose outputs may have the key ALARM
-        self._drops: list[int] = []
-        self._world: list[int] = []  # offsets, here and below
-        self._readings: defaultdict[str, list[int]] = defaultdict(list)
-        self._heard: defaultdict[str, list[int]] = defaultdict(list)
-        self._outputs: defaultdict[str, list[int]] = defaultdict(list)
+        self._drops, self._world = _offsets(), _offsets()
+        self._readings, self._heard, self._outputs = (
+            defaultdict[str, "array[int]"](_offsets) for _ in range(3)
+        )
 
         hashes, running = {name: hashlib.sha256() for name in self.agents}, set(self.agents)
         for offset, entry in scan(path):
@@ -84,8 +87,7 @@ class RecordedHistory:
 
     @property
     def modes(self) -> np.ndarray:
-        modes = [mode for entry in entries_at(self._path, self._world) for mode in entry.modes]
-        return np.array(modes[: self.steps], dtype=int)
+        return np.fromiter(islice(self._modes(), self.steps), int)
 
     @property
     def bytes_sent(self) -> int:
@@ -103,21 +105,20 @@ class RecordedHistory:
         return {}
 
     def series(self, agent: str, key: str) -> np.ndarray:
-        return self._stack(self.outputs(agent), key)
+        return self._stack(lambda: self.outputs(agent), key)
 
     def readings(self, agent: str, key: str | None = None) -> np.ndarray:
-        return self._stack(self._values(self._readings[self._known(agent)]), key)
+        return self._stack(lambda: self._values(self._readings[self._known(agent)]), key)
 
     def truth(self, key: str) -> np.ndarray:
-        entries = entries_at(self._path, self._world)
-        return self._stack((t for e in entries for t in unpack_series(e.truth, len(e.modes))), key)
+        return self._stack(self._truths, key)
 
     def faulty(self, agent: str, channel: str | None = None) -> np.ndarray:
         inputs = self.inputs
         if self._known(agent) not in inputs.schedule.sensors:
             return np.zeros(self.steps, bool)
         faults = inputs.schedule.of_sensor(agent, inputs.seed, inputs.channels)
-        return np.array([faults.falsified(step, channel) for step in range(self.steps)], bool)
+        return np.fromiter((faults.falsified(step, channel) for step in range(self.steps)), bool)
 
     def drops(self) -> Iterator[tuple[str, str, list[int]]]:
         """Sender, receiver, and the step of each message between them that was lost."""
@@ -127,43 +128,65 @@ class RecordedHistory:
 
     def script(self, agent: str) -> Iterator[tuple[int, Any, Any, bytes]]:
         """For every step dealt: its mode, the reading, what was heard if kept, and the output."""
-        modes = (mode for entry in entries_at(self._path, self._world) for mode in entry.modes)
         entries = entries_at(self._path, self._outputs[agent])
         outputs = (output for entry in entries for output in split_series(entry.values))
         heard = chain(self._values(self._heard[agent]), repeat(None))
         readings = self._values(self._readings[agent])
-        return zip(modes, readings, heard, chain(outputs, repeat(b"")), strict=False)
+        return zip(self._modes(), readings, heard, chain(outputs, repeat(b"")), strict=False)
 
     def _known(self, agent: str) -> str:
         if agent not in self.taken:
             raise KeyError(f'there is no agent "{agent}" (agents: {listing(self.agents)})')
         return agent
 
-    def _values(self, offsets: list[int]) -> Iterator[Any]:
+    def _modes(self) -> Iterator[int]:
+        for entry in entries_at(self._path, self._world):
+            yield from entry.modes
+
+    def _truths(self) -> Iterator[Output]:
+        for entry in entries_at(self._path, self._world):
+            yield from unpack_series(entry.truth, len(entry.modes))
+
+    def _values(self, offsets: Sequence[int]) -> Iterator[Any]:
         for entry in entries_at(self._path, offsets):
             yield from unpack_series(entry.values, entry.steps)
 
-    def _stack(self, values: Iterable[Any], key: str | None) -> np.ndarray:
+    def _stack(self, values: Callable[[], Iterable[Any]], key: str | None) -> np.ndarray:
         """Floats with NaN for gaps; or, for text and ragged entries, objects with None."""
-        items, keys = [], dict[Any, Any]()
-        for item in islice(values, self.steps):
-            if key is not None and item is not None:
-                keys.update(item)
-                item = item.get(key)
-            items.append(item)
-        if key is not None and keys and key not in keys:
-            raise KeyError(unknown("key", key, map(str, keys)))
-        present = [step for step, item in enumerate(items) if item is not None]
+        numbers = _as_numbers(_present(islice(values(), self.steps), key), self.steps)
+        if numbers is not None:
+            return numbers
+        objects = np.full(self.steps, None, object)
+        for step, item in _present(islice(values(), self.steps), key):
+            objects[step] = item
+        return objects
+
+
+def _present(values: Iterable[Any], key: str | None) -> Iterator[tuple[int, Any]]:
+    """Each step that has a value, or with a `key` that entry of it."""
+    keys = dict[Any, Any]()
+    for step, item in enumerate(values):
+        if key is not None and item is not None:
+            keys.update(item)
+            item = item.get(key)
+        if item is not None:
+            yield step, item
+    if keys and key not in keys:
+        raise KeyError(unknown("key", str(key), map(str, keys)))
+
+
+def _as_numbers(items: Iterator[tuple[int, Any]], steps: int) -> np.ndarray | None:
+    """None unless they are numbers of one shape."""
+    stacked = None
+    while batch := dict(islice(items, BATCH)):
         try:
-            numbers = np.array([items[step] for step in present])
+            numbers = np.array(list(batch.values()))
         except ValueError:
-            numbers = np.empty(0, object)
-        if numbers.dtype.kind in "fiubc":
-            kind = np.result_type(numbers.dtype, float)
-            stacked = np.full((self.steps, *numbers.shape[1:]), np.nan, kind)
-            stacked[present] = numbers
-            return stacked
-        stacked = np.full(self.steps, None, object)
-        for step in present:
-            stacked[step] = items[step]
-        return stacked
+            return None
+        if stacked is None:
+            stacked = np.full((steps, *numbers.shape[1:]), np.nan)
+        if numbers.dtype.kind not in "fiubc" or numbers.shape[1:] != stacked.shape[1:]:
+            return None
+        stacked = stacked.astype(np.result_type(numbers, stacked), copy=False)
+        stacked[list(batch)] = numbers
+    return np.full(steps, np.nan) if stacked is None else stacked

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..agents.events import jsonable
 from ..agents.pacing import BUCKETS, LATENCY_KEY
-from ..agents.system import System, output_table
+from ..agents.system import System
+from ..agents.tables import output_table
 from ..errors import count
 from . import alarms
 from .expect import judge

@@ -6,7 +6,7 @@ at the first entry that is not whole, so a run that was killed opens up to there
 
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -110,7 +110,7 @@ def damaged(path: Path, offset: int) -> InputError:
     )
 
 
-def entries_at(path: Path, offsets: list[int]) -> Iterator[Any]:
+def entries_at(path: Path, offsets: Iterable[int]) -> Iterator[Any]:
     with path.open("rb") as file:
         size = path.stat().st_size
         for offset in offsets:

@@ -8,8 +8,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..agents.history import History
 from ..agents.loading import BUILT_IN_SYSTEMS
-from ..agents.system import History, System
+from ..agents.system import System
 from ..errors import InputError
 from . import folder
 from .history import RecordedHistory
@@ -66,7 +67,8 @@ class Store:
         if (self.path / folder.RESULT).exists():
             return to_columns(folder.read_packed(self.path / folder.RESULT))
         with self._from_records():
-            return tabulate(self.history, self.system)
+            columns = tabulate(self.history, self.system)
+        return {name: values.copy() for name, values in columns.items()}  # not the system's own
 
     @contextmanager
     def _from_records(self) -> Iterator[None]:

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ..agents.system import Table
+from ..agents.tables import Table
 from .folder import replacing
 
 Columns = dict[str, np.ndarray]  # of integers, floats, or strings as objects
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
-_CHUNK = 5000  # rows formatted at a time
+_CHUNK = 1000  # rows formatted at a time
 
 
 def to_columns(table: Table) -> Columns:
@@ -57,15 +57,18 @@ def _column(name: str, values: Any) -> np.ndarray:
     if array.ndim != 1:
         raise ValueError(f'the column "{name}" of a result must hold one value a row')
     if array.dtype.kind not in "fiub":
-        items = array.tolist()
-        kinds = set(map(type, items))
+        array = array.astype(object, copy=False)
+        kinds = set(map(type, array))
+        if kinds == {str}:
+            return array
         if all(issubclass(kind, int | np.integer | np.bool_) for kind in kinds):
-            array = np.array(items, dtype=None if items else float)
+            array = np.array(array.tolist(), dtype=None if kinds else float)
         elif all(issubclass(k, int | float | np.integer | np.floating | None) for k in kinds):
-            array = np.array([math.nan if item is None else item for item in items], dtype=float)
+            array = np.fromiter((math.nan if item is None else item for item in array), float)
         else:
-            return np.array(["" if item is None else str(item) for item in items], dtype=object)
-    return array.astype(float if array.dtype.kind == "f" else np.int64)
+            return np.array(["" if item is None else str(item) for item in array], dtype=object)
+    whole = array.dtype.kind in "ib" or (array.dtype.kind == "u" and array.max(initial=0) < 2**63)
+    return array.astype(np.int64 if whole else float, copy=False)
 
 
 def _cells(values: np.ndarray) -> list[Any]:

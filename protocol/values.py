@@ -18,6 +18,8 @@ DTYPES = tuple(
 _DTYPE_CODES = {dtype: code for code, dtype in enumerate(DTYPES)}
 NIL = b"\xc0"  # None, packed
 SMALL = 4096  # bytes
+PIECE = 8192  # entries of an array
+_EXT32 = 0xC9  # msgpack's mark for an extension of 2¹⁶ bytes or more
 _idle_packers: list[Any] = []  # making one costs more than packing a message; threads take turns
 
 
@@ -42,6 +44,31 @@ def pack(value: object) -> bytes:
     if len(packed) <= SMALL:  # a packer never gives back what its buffer grew by
         _idle_packers.append(packer)
     return packed
+
+
+def pack_in_pieces(value: Any, depth: int = 4) -> Iterator[bytes]:
+    """The bytes of `pack`, with no copy of a large array among the first `depth` levels of dicts.
+
+    A 1-D array of objects counts as a list.
+    """
+    if type(value) is dict and depth:
+        yield msgpack.Packer().pack_map_header(len(value))
+        for key, item in value.items():
+            yield pack(key)
+            yield from pack_in_pieces(item, depth - 1)
+    elif type(value) is np.ndarray and value.dtype == object and value.ndim == 1:
+        yield msgpack.Packer().pack_array_header(len(value))
+        for start in range(0, len(value), PIECE):
+            items = value[start : start + PIECE].tolist()
+            yield pack(items).removeprefix(msgpack.Packer().pack_array_header(len(items)))
+    elif type(value) is np.ndarray and 2**16 <= value.nbytes < 2**32 - 2**8:
+        head, dtype = _head(value.dtype, value.shape)
+        yield struct.pack(">BIB", _EXT32, len(head) + value.nbytes, ARRAY_EXTENSION) + head
+        for start in range(0, value.size, PIECE):
+            piece = value.flat[start : start + PIECE]
+            yield (piece if dtype is None else piece.astype(dtype)).tobytes()
+    else:
+        yield pack(value)
 
 
 def unpack(data: bytes, arrays: bool = True) -> Any:

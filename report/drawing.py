@@ -6,9 +6,9 @@ from itertools import islice
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..agents.history import History
 from ..agents.loading import BUILT_IN_SYSTEMS, user_traceback
 from ..agents.plotting import MOST_LINES, NAMED_LINES, label_times, panels, plot_series, short
-from ..agents.system import History
 from ..orchestrator import folder
 from ..orchestrator.stored import Store
 from .course import States

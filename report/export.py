@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from ..agents.system import output_table
+from ..agents.tables import output_table
 from ..errors import InputError
 from ..orchestrator.folder import replacing
 from ..orchestrator.outcome import more_results

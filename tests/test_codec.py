@@ -12,7 +12,14 @@ from hypothesis.extra import numpy as arrays
 
 from sensorswarm.protocol import messages as m
 from sensorswarm.protocol.codec import decode, encode, seal, unseal
-from sensorswarm.protocol.values import DTYPES, DecodeError, EncodeError, pack, unpack
+from sensorswarm.protocol.values import (
+    DTYPES,
+    DecodeError,
+    EncodeError,
+    pack,
+    pack_in_pieces,
+    unpack,
+)
 
 scalars = st.none() | st.booleans() | st.integers(-(2**63), 2**64 - 1) | st.text() | st.binary()
 values = st.recursive(
@@ -176,3 +183,15 @@ def test_a_bad_frame_is_refused_with_its_reason(parts, reason):
 def test_arrays_and_nesting_are_checked_on_arrival(data):
     with pytest.raises(DecodeError):
         unpack(data)
+
+
+@pytest.mark.parametrize("size", [0, 20, 8191, 8192, 70_000])
+def test_packing_in_pieces_gives_the_same_bytes(size):
+    numbers, words = np.arange(2.0 * size), [f"s{n}" for n in range(size)]
+    arrays = {
+        "strided": numbers[::2],
+        "turned": numbers.reshape(2, -1).T,
+        "big": numbers.astype(">i4"),
+    }
+    pieces = pack_in_pieces({"content": {**arrays, "words": np.array(words, object)}})
+    assert b"".join(pieces) == pack({"content": {**arrays, "words": words}})

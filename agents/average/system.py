@@ -4,7 +4,9 @@ import numpy as np
 
 from ...errors import InputError, count
 from ..agent import Role
-from ..system import History, System, Table
+from ..history import History
+from ..system import System
+from ..tables import Table
 from .agent import Average
 
 NUMBERS = 4  # averaged side by side; the result shows the first

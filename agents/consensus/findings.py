@@ -10,6 +10,7 @@ from scipy.special import chdtri
 from ...errors import count, listing
 from ...estimation.detection import disagreement, rmse
 from ...estimation.kalman import nees
+from ..history import History, outputs_of
 
 TAIL = 0.025  # of a consistent filter's NEES lies beyond each end of the band
 # Errors are correlated over steps and agents, so a verdict leaves room for one run's chance.
@@ -23,23 +24,12 @@ class Findings:
     names: Sequence[str]
     states: Sequence[str]
     x: np.ndarray  # steps × agents × states
-    P: np.ndarray
+    least_variance: float
     truth: np.ndarray | None  # steps × states
+    distances: np.ndarray  # steps × agents, from the truth; without it, no steps
+    nees: np.ndarray
     blind: np.ndarray  # by agent: it never had a reading
     times: Sequence[object] | None
-
-    @cached_property
-    def errors(self) -> np.ndarray:
-        assert self.truth is not None
-        return np.asarray(self.x - self.truth[:, None])
-
-    @cached_property
-    def distances(self) -> np.ndarray:
-        return np.asarray(np.linalg.norm(self.errors, axis=2))
-
-    @cached_property
-    def nees(self) -> np.ndarray:
-        return nees(self.errors, self.P)
 
     @cached_property
     @np.errstate(all="ignore")
@@ -52,6 +42,24 @@ class Findings:
             if known.size:
                 scores |= {"nees": known.mean(), "nees_above": np.mean(known > high)}
         return scores | {"disagreement": disagreement(self.x)}
+
+
+def gathered(history: History, states: Sequence[str], times: Sequence[object] | None) -> Findings:
+    """`times` are a log's, which has no truth. Covariances are large, so one agent's are held."""
+    names, size = history.agents, len(states)
+    x, truth = outputs_of(history, names, "x", size), history.truth("x") if times is None else None
+    distances, squares = np.empty((2, 0 if truth is None else history.steps, len(names)))
+    least = np.inf
+    for index, name in enumerate(names):
+        P = outputs_of(history, [name], "P", size, size)[:, 0]
+        least = np.nanmin(np.diagonal(P, axis1=1, axis2=2), initial=least)
+        if truth is not None:
+            with np.errstate(all="ignore"):
+                errors = x[:, index] - truth
+                distances[:, index] = np.linalg.norm(errors, axis=1)
+                squares[:, index] = nees(errors, P)
+    blind = np.array([np.isnan(history.readings(name)).all() for name in names])
+    return Findings(names, states, x, least, truth, distances, squares, blind, times)
 
 
 def in_words(found: Findings, method: str) -> list[str]:
@@ -85,7 +93,7 @@ def in_words(found: Findings, method: str) -> list[str]:
 def breakdown(found: Findings) -> list[str]:
     """Why the numbers mean nothing, if so."""
     with np.errstate(all="ignore"):
-        sd = np.sqrt(np.nanmin(np.diagonal(found.P, axis1=2, axis2=3), initial=np.inf))
+        sd = np.sqrt(found.least_variance)
         if found.truth is not None and not np.abs(found.truth).max() * PRECISION < max(
             sd, PRECISION
         ):

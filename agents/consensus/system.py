@@ -6,11 +6,13 @@ import numpy as np
 from ...errors import InputError, listing
 from ...estimation.consensus import becomes_singular
 from ..agent import Role
+from ..history import History, per_history
 from ..matrices import is_per_sensor
-from ..measurements import check_channels, name_sensors, recorded, stacked
-from ..system import History, System, Table, World, per_history
+from ..measurements import check_channels, name_sensors, recorded
+from ..system import System, World
+from ..tables import Table, long_table
 from . import agent, world
-from .findings import Findings, breakdown, in_words
+from .findings import Findings, breakdown, gathered, in_words
 from .params import Params, model_of
 
 if TYPE_CHECKING:
@@ -85,10 +87,9 @@ class ConsensusSystem(System):
         return self._findings(history).scores | {"bytes": history.bytes_sent}
 
     def result(self, history: History) -> Table:
-        x = self._findings(history).x
-        steps, agents = np.indices(x.shape[:2]).reshape(2, -1)
-        states = dict(zip(self._model.states, x.reshape(len(steps), -1).T, strict=True))
-        return {"step": steps, "agent": np.array(self.names, object)[agents], **states}
+        x = np.moveaxis(self._findings(history).x, -1, 0)
+        states = dict(zip(self._model.states, x, strict=True))
+        return long_table({"step": range(history.steps), "agent": self.names}, states)
 
     def verdict(self, history: History) -> Sequence[str]:
         return in_words(self._findings(history), METHODS[self.params.method][1])
@@ -103,13 +104,5 @@ class ConsensusSystem(System):
 
     @per_history
     def _findings(self, history: History) -> Findings:
-        size = len(self._model.A)
-        return Findings(
-            names=self.names,
-            states=self._model.states,
-            x=stacked([history.series(name, "x") for name in self.names], (size,)),
-            P=stacked([history.series(name, "P") for name in self.names], (size, size)),
-            truth=None if self.data else history.truth("x"),
-            blind=np.array([np.isnan(history.readings(name)).all() for name in self.names]),
-            times=self.data.times[: history.steps] if self.data else None,
-        )
+        times = self.data.times[: history.steps] if self.data else None
+        return gathered(history, self._model.states, times)

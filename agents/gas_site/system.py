@@ -14,7 +14,9 @@ from ...readers.units import in_units
 from ..agent import Role
 from ..corridor import require_positive
 from ..flooding import hops
-from ..system import History, System, Table, World, per_history
+from ..history import History, per_history
+from ..system import System, World
+from ..tables import Table
 from . import world
 from .agent import Anemometer, Sniffer
 from .findings import METRICS, Findings, doubts, in_words

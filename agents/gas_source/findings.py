@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import count
 from ...estimation.detection import detection_scores, rmse
 from ..corridor import Layout
-from ..system import History
+from ..history import History
 
 METRICS = (
     "sources",
@@ -71,10 +71,12 @@ def gathered(
     """A cell's concentration is its nearest agent's, and the sources are those that most hold."""
     steps, cells = history.steps, layout.corridor.cells
     concentration, distance = np.full((steps, cells), np.nan), np.full((steps, cells), np.inf)
-    alarmed, wind, latest = np.zeros(steps, bool), np.full(steps, np.nan), []
+    alarmed, wind, latest = np.zeros(steps, bool), np.full(steps, np.nan), {}
     for name, own in layout.cell.items():
-        spoken = [(step, out) for step, out in enumerate(history.outputs(name)) if out]
-        for step, output in spoken:
+        for step, output in enumerate(history.outputs(name)):
+            if not output:
+                continue
+            latest[name] = step, output
             alarmed[step] |= bool(output["sources"])
             wind[step] = output["wind"]
             if "first" in output:
@@ -82,9 +84,8 @@ def gathered(
                 nearer = np.abs(at - own) < distance[step, at]
                 concentration[step, at[nearer]] = output["concentration"][nearer]
                 distance[step, at[nearer]] = np.abs(at - own)[nearer]
-        latest += spoken[-1:]
-    end = max((step for step, _ in latest), default=0)
-    final = [output for step, output in latest if step == end]
+    end = max((step for step, _ in latest.values()), default=0)
+    final = [output for step, output in latest.values() if step == end]
     views = Counter(np.array(output["sources"], float).tobytes() for output in final)
     sources = np.frombuffer(max(views, key=views.__getitem__, default=b"")).reshape(-1, 4)
     return Findings(

@@ -9,7 +9,9 @@ from ...errors import InputError
 from ..agent import Role
 from ..corridor import Emission, check_stable, corridor_world, emission_cells, lay_out
 from ..flooding import hops
-from ..system import History, System, Table, World, per_history
+from ..history import History, per_history
+from ..system import System, World
+from ..tables import Table, long_table
 from .agent import Seeker, Thresholder
 from .findings import METRICS, Findings, doubts, gathered, in_words
 
@@ -126,12 +128,8 @@ class GasSourceSystem(System):
 
     def _more_results(self, history: History) -> Mapping[str, Table]:
         found = self._findings(history)
-        steps, cells = np.indices(found.concentration.shape).reshape(2, -1)
-        times = np.array(found.times, object if isinstance(found.times[0], str) else None)
-        values = found.concentration.ravel()
-        return {
-            "concentration": {"time": times[steps], "x": found.x[cells], "concentration": values}
-        }
+        axes = {"time": found.times, "x": found.x}
+        return {"concentration": long_table(axes, {"concentration": found.concentration})}
 
     @per_history
     def _findings(self, history: History) -> Findings:

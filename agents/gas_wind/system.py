@@ -18,7 +18,9 @@ from ..corridor import (
     require_positive,
 )
 from ..flooding import hops
-from ..system import History, System, Table, World, per_history
+from ..history import History, outputs_of, per_history, readings_of
+from ..system import System, World
+from ..tables import Table
 from .agent import CellAgent, Processor, Reporter
 from .findings import Findings, in_words, median
 
@@ -138,23 +140,19 @@ class GasWindSystem(System):
     def _findings(self, history: History) -> Findings:
         layout, sensors = self._layout, list(self._layout.cell)
         cells, paper = list(layout.cell.values()), self.params.method == "paper"
-
-        def columns(key: str) -> np.ndarray:
-            return np.column_stack(
-                [history.series(n, key) for n in ([PROCESSOR] if paper else sensors)]
-            )
-
-        rates = columns("rates" if paper else "rate")
+        estimators = [PROCESSOR] if paper else sensors
         if paper:
-            rates = np.broadcast_to(rates, (history.steps, layout.corridor.cells))[:, cells]
+            rates = outputs_of(history, estimators, "rates", layout.corridor.cells)[:, 0, cells]
+        else:
+            rates = outputs_of(history, sensors, "rate")
         onsets = [each.onset for each in self.params.sources]
         return Findings(
             sensors=sensors,
             x=layout.x[cells],
             times=layout.times[: history.steps],
-            readings=np.column_stack([history.readings(name) for name in sensors]),
-            winds=columns("wind"),
-            wind_sd=median(columns("wind_sd")),
+            readings=readings_of(history, sensors),
+            winds=outputs_of(history, estimators, "wind"),
+            wind_sd=median(outputs_of(history, estimators, "wind_sd")),
             rates=rates,
             true_wind=None if self.data else history.truth("wind"),
             true_rates=None if self.data else history.truth("rates")[:, cells],

@@ -6,8 +6,9 @@ import numpy as np
 
 from ...errors import InputError
 from ..agent import Role
-from ..measurements import stacked
-from ..system import History, System, Table, World, per_history
+from ..history import History, outputs_of, per_history
+from ..system import System, World
+from ..tables import Table, long_table
 from . import world
 from .agent import FusingSensor, Sensor, Vehicle
 from .findings import METRICS, Findings, in_words
@@ -72,17 +73,14 @@ class GuidanceSystem(System):
 
     def result(self, history: History) -> Table:
         found = self._findings(history)
-        steps, vehicles = np.indices(found.leader.shape).reshape(2, -1)
-        truth, estimate = found.truth.reshape(-1, 4), found.x.reshape(-1, 4)
-        return {
-            "step": steps,
-            "vehicle": np.array(found.vehicles, object)[vehicles],
-            "x": truth[:, 0],
-            "y": truth[:, 1],
-            "est_x": estimate[:, 0],
-            "est_y": estimate[:, 1],
-            "leader": np.array([*found.sensors, ""], object)[found.leader.ravel()],
+        cells = {
+            "x": found.truth[..., 0],
+            "y": found.truth[..., 1],
+            "est_x": found.x[..., 0],
+            "est_y": found.x[..., 1],
+            "leader": np.array([*found.sensors, ""], object)[found.leader],
         }
+        return long_table({"step": range(history.steps), "vehicle": found.vehicles}, cells)
 
     def verdict(self, history: History) -> Sequence[str]:
         off = ["Fault detection was off."] * (not self.params.detect)
@@ -103,25 +101,20 @@ class GuidanceSystem(System):
         site, starts = self._mission
         sensors, vehicles = list(site.sights), list(starts)
         index = {name: place for place, name in enumerate(sensors)}
-
-        def columns(names: Sequence[str], key: str) -> np.ndarray:
-            return np.column_stack([history.series(name, key) for name in names])
-
-        rejected = columns(sensors, "rejected")
+        leaders = [[index.get(n, -1) for n in history.series(v, "leader")] for v in vehicles]
+        rejected = outputs_of(history, sensors, "rejected")
         return Findings(
             site=site,
             sensors=sensors,
             vehicles=vehicles,
             truth=history.truth("x"),
-            x=stacked([history.series(name, "x") for name in vehicles], (4,)),
-            P=stacked([history.series(name, "P") for name in vehicles], (4, 4)),
-            leader=np.array(
-                [[index.get(n, -1) for n in row] for row in columns(vehicles, "leader")]
-            ),
-            controls=columns(vehicles, "controls"),
+            x=outputs_of(history, vehicles, "x", 4),
+            P=outputs_of(history, vehicles, "P", 4, 4),
+            leader=np.transpose(leaders),
+            controls=outputs_of(history, vehicles, "controls"),
             sampled=~np.isnan(rejected),
             rejected=rejected == 1,
             faulty=np.column_stack([history.faulty(name) for name in sensors]),
-            trace_M=columns(sensors, "trace_M"),
-            trace_P=columns(sensors, "trace_P"),
+            trace_M=outputs_of(history, sensors, "trace_M"),
+            trace_P=outputs_of(history, sensors, "trace_P"),
         )

@@ -12,8 +12,10 @@ from ...estimation.l2linf.fallback import dropout_noise
 from ...estimation.l2linf.model import Gains, Model, Progress, gramian
 from ...scenarios import keys_of
 from ..agent import Role
-from ..measurements import check_channels, name_sensors, recorded, stacked
-from ..system import History, System, Table, World, per_history
+from ..history import History, outputs_of, per_history
+from ..measurements import check_channels, name_sensors, recorded
+from ..system import System, World
+from ..tables import Table, long_table
 from . import world
 from .agent import Node
 from .findings import Findings, guarantees, in_words
@@ -116,15 +118,13 @@ class L2LinfSystem(System):
 
     def result(self, history: History) -> Table:
         found = self._findings(history)
-        steps, agents, outputs = np.indices(found.estimate.shape).reshape(3, -1)
-        table = {
-            "step": steps,
-            "mode": found.modes[steps],
-            "agent": np.array(self.names, object)[agents],
-            "z": found.z[steps, outputs],
-            "estimate": found.estimate.ravel(),
-        }
-        return table | {"output": outputs} if outputs.any() else table
+        outputs = range(found.z.shape[1])
+        table = long_table(
+            {"step": range(history.steps), "agent": self.names, "output": outputs},
+            {"mode": found.modes[:, None, None], "z": found.z[:, None], "estimate": found.estimate},
+        )
+        order = ["step", "mode", "agent", "z", "estimate"] + ["output"] * (len(outputs) > 1)
+        return {name: table[name] for name in order}
 
     def verdict(self, history: History) -> Sequence[str]:
         return in_words(self._findings(history))
@@ -147,8 +147,7 @@ class L2LinfSystem(System):
         model, modes = self._networked, history.modes
         w = None if self.data else history.truth("w")
         gains = Gains(*(np.array(self.designed[key]) for key in "KH"))
-        x = stacked([history.series(name, "x") for name in self.names], (model.nx,))
-        fallback = np.column_stack([history.series(name, "fallback") == 1 for name in self.names])
+        x = outputs_of(history, self.names, "x", model.nx)
         unknown = np.full((history.steps, len(model.M)), np.nan)
         return Findings(
             names=self.names,
@@ -158,7 +157,7 @@ class L2LinfSystem(System):
             z=unknown if self.data else history.truth("z"),
             w=w,
             expected=rms_error(model, gains, np.empty(0) if w is None else w, self._first_mode),
-            fallback=fallback,
+            fallback=outputs_of(history, self.names, "fallback") == 1,
             tampered=self._tampered,
             falsified=[name for name in self.names if history.faulty(name).any()],
             times=self.data.times[: history.steps] if self.data else None,

@@ -9,7 +9,9 @@ from ...estimation.detection import DETECTION_METRICS, rmse, sample_scores
 from ...estimation.similarity import most_alike
 from ...readers.recording import Recording
 from ..agent import Role
-from ..system import History, System, Table, World, per_history
+from ..history import History, outputs_of, per_history, readings_of
+from ..system import System, World
+from ..tables import Table, long_table
 from . import world
 from .agent import Monitor
 from .findings import Findings, in_words
@@ -77,16 +79,10 @@ class MonitorSystem(System):
     def result(self, history: History) -> Table:
         found = self._findings(history)
         log = found.log
-        steps, sensors, channels = np.indices(log.values.shape).reshape(3, -1)
-        return {
-            "time": np.array(log.times, object if isinstance(log.times[0], str) else None)[steps],
-            "sensor": np.array(log.sensors, object)[sensors],
-            "channel": np.array(log.channels, object)[channels],
-            "value": log.values.ravel(),
-            "estimate": found.estimate.ravel(),
-            "sd": found.sd.ravel(),
-            "flag": found.flag.ravel(),
-        }
+        return long_table(
+            {"time": log.times, "sensor": log.sensors, "channel": log.channels},
+            {"value": log.values, "estimate": found.estimate, "sd": found.sd, "flag": found.flag},
+        )
 
     def verdict(self, history: History) -> Sequence[str]:
         return in_words(self._findings(history), self.params.patience)
@@ -104,22 +100,13 @@ class MonitorSystem(System):
 
     @per_history
     def _findings(self, history: History) -> Findings:
-        steps, data = history.steps, self.data
-
-        def stacked(series: Iterable[np.ndarray]) -> np.ndarray:
-            """A sensor that was lost before its first record has one NaN a step."""
-            shape = (steps, len(self.channels))
-            return np.stack([np.broadcast_to(s.reshape(steps, -1), shape) for s in series], axis=1)
-
-        values = stacked(history.readings(name) for name in self.names)
+        steps, data, width = history.steps, self.data, len(self.channels)
+        values = readings_of(history, self.names, width)
         estimate, sd, cause = (
-            stacked(history.series(name, key) for name in self.names)
-            for key in ("estimate", "sd", "cause")
+            outputs_of(history, self.names, key, width) for key in ("estimate", "sd", "cause")
         )
-        injected = stacked(
-            np.column_stack([history.faulty(name, channel) for channel in self.channels])
-            for name in self.names
-        )
+        faults = [[history.faulty(name, c) for c in self.channels] for name in self.names]
+        injected = np.moveaxis(np.array(faults), -1, 0)
         if self._live:
             log = Recording(self.names, self.channels, values, history.truth("time").tolist())
             return Findings(
@@ -129,7 +116,7 @@ class MonitorSystem(System):
             units = {world.CHANNEL: world.UNIT}
             log = Recording(self.names, self.channels, values, range(steps), units=units)
             return Findings(log, estimate, sd, cause, injected, history.truth("values"), True)
-        values = np.where(np.isnan(cause), data.values[:steps], values)  # a lost agent's readings
+        np.copyto(values, data.values[:steps], where=np.isnan(cause))  # a lost agent's readings
         labels = None if data.labels is None else data.labels[:steps]
         log = replace(data, values=values, times=data.times[:steps], labels=labels)
         return Findings(log, estimate, sd, cause, injected, data.values[:steps], False)

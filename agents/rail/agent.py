@@ -8,6 +8,8 @@ from ...estimation.rail.modes import NORMAL, SENSORS, UNKNOWN
 from ...estimation.rail.vehicle import Vehicle
 from ..agent import Agent, Net, Output
 
+PROCESSOR = "processor"
+
 
 class Sensor(Agent):
     async def step(self, reading: float, net: Net) -> Output:

@@ -7,7 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from ...estimation.detection import DETECTION_METRICS, mean, spans
+from ...estimation.rail.diagnosis import STATES
 from ...estimation.rail.modes import DAMPER, NORMAL, SENSORS, SPRING, UNKNOWN
+from ..history import History, outputs_of, readings_of
+from .agent import PROCESSOR
 
 METRICS = (
     "alarms",
@@ -64,6 +67,44 @@ class Findings:
         for key, series in self.damping.items() if self.true_damping is not None else ():
             scores[f"{key}_error"] = self.settled(np.abs(series - self.true_damping))
         return scores
+
+
+def gathered(
+    history: History,
+    times: Sequence[float] | Sequence[str],
+    dt: float,
+    true_damping: np.ndarray | None,
+) -> Findings:
+    def series(key: str, *shape: int) -> np.ndarray:
+        return outputs_of(history, [PROCESSOR], key, *shape)[:, 0]
+
+    state = np.full(history.steps, "", object)
+    named = {fault: np.zeros(history.steps, bool) for fault in STATES[1:]}
+    for step, output in enumerate(history.outputs(PROCESSOR)):
+        if output:
+            state[step] = output["state"]
+            for fault in output["faults"]:
+                named[fault][step] = True
+    probability, misfit, load = series("probability"), series("misfit") == 1, series("load")
+    damping = {key: series(key) for key in ("damping", "imm_damping", "ekf_damping")}
+    if misfit.mean() > TOO_MUCH:  # then the stretches that happen to fit prove nothing
+        doubted = (state != NORMAL) & (state != "")
+        state[doubted], named = UNKNOWN, dict.fromkeys(named, np.zeros(history.steps, bool))
+        probability[doubted] = damping["damping"][doubted] = load[:] = np.nan
+    return Findings(
+        times=times,
+        dt=dt,
+        readings=readings_of(history, SENSORS),
+        heard=series("heard", len(SENSORS)) == 1,
+        state=state,
+        named=named,
+        misfit=misfit,
+        probability=probability,
+        probabilities=series("probabilities", len(STATES)),
+        damping=damping,
+        load=load,
+        true_damping=true_damping,
+    )
 
 
 def in_words(found: Findings) -> list[str]:

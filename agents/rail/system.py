@@ -4,23 +4,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...errors import InputError, listing
-from ...estimation.rail.diagnosis import STATES
-from ...estimation.rail.modes import DAMPER, NORMAL, SENSORS, SPRING, UNKNOWN
+from ...estimation.rail.modes import DAMPER, SENSORS, SPRING
 from ...estimation.rail.ride import Ride, growth
 from ...readers.names import fold
 from ...readers.recording import Recording
 from ...readers.units import in_units
 from ..agent import Role
-from ..measurements import stacked
-from ..system import History, System, Table, World, per_history
-from .agent import Processor, Sensor
-from .findings import METRICS, TOO_MUCH, Findings, doubts, in_words
+from ..history import History, per_history
+from ..system import System, World
+from ..tables import Table
+from .agent import PROCESSOR, Processor, Sensor
+from .findings import METRICS, Findings, doubts, gathered, in_words
 from .params import VEHICLE_KEYS, Params
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-PROCESSOR, VEHICLE = "processor", "vehicle"
+VEHICLE = "vehicle"
 RATE = 100.0  # Hz, of the simulated sensors
 RATES = (20.0, 10_000.0)  # fewer samples miss the bogie's motion
 
@@ -127,40 +127,10 @@ class RailSystem(System):
 
     @per_history
     def _findings(self, history: History) -> Findings:
-        def series(key: str, *shape: int) -> np.ndarray:
-            values = history.series(PROCESSOR, key)
-            return stacked([values], shape)[:, 0] if shape else values
-
-        steps, outputs = history.steps, list(history.outputs(PROCESSOR))
-        outputs += [None] * (steps - len(outputs))
-        state = np.array([output["state"] if output else "" for output in outputs], object)
-        named = {
-            fault: np.array([bool(output and fault in output["faults"]) for output in outputs])
-            for fault in STATES[1:]
-        }
-        probability, misfit = series("probability"), series("misfit") == 1
-        damping = {key: series(key) for key in ("damping", "imm_damping", "ekf_damping")}
-        load = series("load")
-        if misfit.mean() > TOO_MUCH:  # then the stretches that happen to fit prove nothing
-            doubted = (state != NORMAL) & (state != "")
-            state[doubted], named = UNKNOWN, dict.fromkeys(named, np.zeros(steps, bool))
-            probability[doubted] = damping["damping"][doubted] = load[:] = np.nan
-        return Findings(
-            times=self.data.times[:steps]
-            if self.data
-            else np.round(np.arange(steps) * self._dt, 9).tolist(),
-            dt=self._dt,
-            readings=np.column_stack([history.readings(name) for name in SENSORS]),
-            heard=series("heard", 3) == 1,
-            state=state,
-            named=named,
-            misfit=misfit,
-            probability=probability,
-            probabilities=series("probabilities", len(STATES)),
-            damping=damping,
-            load=load,
-            true_damping=None if self.data else history.truth(DAMPER),
-        )
+        if self.data:
+            return gathered(history, self.data.times[: history.steps], self._dt, None)
+        times = np.round(np.arange(history.steps) * self._dt, 9).tolist()
+        return gathered(history, times, self._dt, history.truth(DAMPER))
 
 
 def _signals(data: Recording, notes: list[str]) -> np.ndarray:

@@ -14,7 +14,9 @@ from ...estimation.tracks.search import Search
 from ...readers.bearings import Bearings, from_columns, read_bearings, read_truth
 from ...readers.recording import Sources
 from ..agent import Role
-from ..system import History, System, Table, World, per_history
+from ..history import History, per_history
+from ..system import System, World
+from ..tables import Table
 from . import agent, world
 from .findings import METRICS, Findings, Progress, doubts, in_words
 from .params import PAPER_SIGMA, Params, check

@@ -1,0 +1,81 @@
+"""A run's records as a system sees them, and the arrays that systems make of them."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from .agent import Output
+
+_S = TypeVar("_S")
+_T = TypeVar("_T")
+
+
+class History(Protocol):
+    """What a run recorded. Series have one entry a step, and NaN where there is nothing."""
+
+    @property
+    def steps(self) -> int:
+        """How many steps were taken."""
+
+    @property
+    def agents(self) -> tuple[str, ...]:
+        """The agents' names."""
+
+    @property
+    def modes(self) -> np.ndarray:
+        """The topology's mode in each step."""
+
+    @property
+    def bytes_sent(self) -> int:
+        """The payload of all messages, lost ones included."""
+
+    def outputs(self, agent: str) -> Iterator[Output]:
+        """Each output as the agent returned it, up to the agent's last step."""
+
+    def final(self, agent: str) -> Mapping[str, Any]:
+        """The last output that was not None; empty if there is none."""
+
+    def series(self, agent: str, key: str) -> np.ndarray:
+        """One entry of an agent's outputs, stacked over the steps."""
+
+    def readings(self, agent: str, key: str | None = None) -> np.ndarray:
+        """What the agent read, faults included. `key` picks from readings that are dicts."""
+
+    def truth(self, key: str) -> np.ndarray:
+        """One entry of the world's truth, stacked over the steps."""
+
+    def faulty(self, agent: str, channel: str | None = None) -> np.ndarray:
+        """For each step, whether an injected fault falsified the agent's reading."""
+
+
+def per_history(gather: Callable[[_S, History], _T]) -> Callable[[_S, History], _T]:
+    """Lets `score`, `result`, `verdict` and `figures` share one pass over the records."""
+
+    def once(system: _S, history: History) -> _T:
+        kept: tuple[History, _T] | None = vars(system).get("_gathered")
+        if kept is None or kept[0] is not history:
+            kept = vars(system)["_gathered"] = history, gather(system, history)
+        return kept[1]
+
+    return once
+
+
+def outputs_of(history: History, agents: Sequence[str], key: str, *shape: int) -> np.ndarray:
+    """One numeric entry of their outputs, as steps × agents × `shape`."""
+    return _side_by_side(lambda agent: history.series(agent, key), history.steps, agents, shape)
+
+
+def readings_of(history: History, agents: Sequence[str], *shape: int) -> np.ndarray:
+    """As steps × agents × `shape`."""
+    return _side_by_side(history.readings, history.steps, agents, shape)
+
+
+def _side_by_side(
+    series_of: Callable[[str], np.ndarray], steps: int, agents: Sequence[str], shape: Sequence[int]
+) -> np.ndarray:
+    whole = np.full((steps, len(agents), *shape), np.nan)
+    for index, series in enumerate(map(series_of, agents)):
+        if series.ndim > 1 or not shape:  # else the agent was lost before its first record
+            whole[:, index] = series
+    return whole
