@@ -29,10 +29,14 @@ class Sentry:
         return next((str(key) for key, value in message.items() if self._holds(value)), None)
 
     def _holds(self, value: Any) -> bool:
-        if isinstance(value, Mapping):
-            return any(map(self._holds, value.values()))
-        if isinstance(value, list | tuple):
-            return any(map(self._holds, value))
-        if not isinstance(value, float | np.floating | np.ndarray):
-            return False
-        return bool((np.isinf(value) if self._gaps_allowed else ~np.isfinite(value)).any())
+        waiting = [value]  # a message may be nested deeper than Python recurses
+        while waiting:
+            if isinstance(value := waiting.pop(), Mapping):
+                waiting += value.values()
+            elif isinstance(value, list | tuple):
+                waiting += value
+            elif isinstance(value, float | np.floating | np.ndarray) and np.any(
+                np.isinf(value) if self._gaps_allowed else ~np.isfinite(value)
+            ):
+                return True
+        return False

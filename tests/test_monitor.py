@@ -276,5 +276,6 @@ def test_any_readings_get_a_finite_estimate_and_sd(readings):
 
 
 def test_the_verdict_says_when_every_sensor_has_fallen_silent():
-    done = simulate("monitor", steps=120, faults=[{"kind": "dropout", "start": 60}])
-    assert "No sensor gave a reading from step 60 to the end." in done.summary["verdict"]
+    pauses = [{"kind": "dropout", "start": 40, "stop": 120}, {"kind": "dropout", "start": 160}]
+    done = simulate("monitor", steps=200, faults=pauses)
+    assert "No sensor gave a reading from step 160 to the end." in done.summary["verdict"]

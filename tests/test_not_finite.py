@@ -7,6 +7,7 @@ import pytest
 from helpers import both_ways, demo, simulate
 
 from sensorswarm import RunError, run
+from sensorswarm.agents.sentry import Sentry
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 SHORT = {"steps": 30, "expect": {}}
@@ -18,6 +19,13 @@ def test_the_warning_names_the_agent_key_and_step_where_it_began(cargo):
     done = go("Smugglers", steps=10, params={"settings": {"cargo": cargo}})
     (warning,) = done.summary["warnings"]
     assert 'agent "a3" sent NaN or infinity as "mine" in step 5, and so did 2 others' in warning
+
+
+def test_nan_is_found_however_deep_it_lies():
+    cargo = [np.nan]
+    for _ in range(5000):
+        cargo = {"inner": cargo}
+    assert Sentry().culprit({"sound": 1.0, "cargo": cargo}) == "cargo"
 
 
 def test_integers_with_the_bytes_of_nan_are_not_reported():

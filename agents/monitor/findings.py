@@ -150,7 +150,7 @@ def _silences(findings: Findings) -> list[str]:
         for _, name, start, stop in sorted(longest, key=lambda gap: -gap[0])[:3]
     ]
     lines += [f"{count(len(longest) - 3, 'shorter silence')} too."] * (len(longest) > 3)
-    start, stop = max(spans(pause), key=lambda span: span[1] - span[0], default=(0, 0))
+    start, stop = max(spans(pause), default=(0, 0))
     if stop - start >= SILENCE and stop == len(pause):
         lines.append(f"No sensor gave a reading {_when(findings, start, stop)}.")
     return lines
