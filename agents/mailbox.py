@@ -55,12 +55,7 @@ class Mailbox:
                 raise DecodeError("malformed: due before it was sent")
             if due >= self._step:  # a later message overwrites an earlier: the newest wins
                 self._held[due][round][sender] = message
-        if self._cuts:
-            self._advance(sender, position)
-        else:  # the same, without the call
-            self._reached[sender] = position
-            if position >= self.position:
-                self.awaited.discard(sender)
+        self._advance(sender, position)
 
     def admit(self, senders: Iterable[str]) -> None:
         for sender in senders:

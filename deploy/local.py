@@ -27,6 +27,10 @@ GRACE = 2.0  # seconds that a supervisor gets to clean up before it is killed
 SPARE_FILES = 256  # for Python, ZeroMQ and the user's own code
 
 
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
 def private_folder() -> Path:
     """A fresh folder for ipc sockets, which only this user can enter."""
     short = len(os.fsencode(tempfile.gettempdir())) <= MAX_SOCKET_FOLDER

@@ -26,8 +26,10 @@ from ..protocol.curve import Keys
 from ..protocol.messages import Exited, Launch, Signal, Started
 from ..protocol.pipes import read_message, write_message
 from ..protocol.sockets import AgentSockets
+from .local import cores
 
 TICK = 0.1  # seconds between the supervisor's looks at its agents
+CROWD = 64  # agents a core, above which it pays for them to give way to each other
 _PR_SET_PDEATHSIG = 1
 
 
@@ -161,7 +163,8 @@ class Supervisor:
         launch, name = self._launch, self._names[index]
         inbox, control = (f"ipc://{launch.folder}/{end}" for end in (index, "control"))
         ports = range(launch.ports[0], launch.ports[1] + 1) if launch.address else range(0)
-        sockets = AgentSockets(launch.address or inbox, control, ports, self._keys[index])
+        crowded = sys.platform == "linux" and len(self._names) > CROWD * cores()
+        sockets = AgentSockets(launch.address or inbox, control, ports, self._keys[index], crowded)
         runtime = AgentRuntime(name, lambda agent: load(launch.agents[agent]), sockets)
         threading.Thread(target=self._pulse, args=(index, runtime), daemon=True).start()
         await runtime.run()

@@ -82,7 +82,7 @@ def hunt(
     if spec.period or spec.data.live:
         raise InputError("a hunt needs runs that repeat exactly. Remove period and data.live")
     inputs = prepare(scenario, progress=progress).inputs
-    with pools.local(workers or pools.cores(), ahead=1) as pool:
+    with pools.local(workers, ahead=1) as pool:
         baseline = pool.submit(Trial(scenario.to_dict(), survey=True)).result()
         if not baseline.passed:
             return Catch([], baseline, 0)

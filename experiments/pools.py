@@ -15,6 +15,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from itertools import islice
 from typing import Any, NamedTuple, TypeVar
 
+from ..deploy.local import cores
 from ..errors import InputError, RunError
 from .bench import Bench
 from .trial import Outcome, Setting, Trial
@@ -42,14 +43,11 @@ class Pool(NamedTuple):
                 yield pending.pop(future), future.result()
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-
-
 @contextlib.contextmanager
-def local(workers: int, ahead: int = 2) -> Iterator[Pool]:
+def local(workers: int | None, ahead: int = 2) -> Iterator[Pool]:
     """`ahead` trials a worker are under way, so that none waits while a result is stored."""
     setting, name = Setting(os.getcwd(), [os.path.abspath(p) for p in sys.path]), uuid.uuid4().hex
+    workers = workers or cores()
     threads = ThreadPoolExecutor(workers)
     try:
         yield Pool(lambda trial: threads.submit(run_trial, trial, name, setting), ahead * workers)

@@ -18,11 +18,7 @@ def sweep(
     say: Callable[[str], None],
     progress: Callable[[int], None],
 ) -> Sweep:
-    where = (
-        pools.cluster(scheduler, grid.for_travel(), say)
-        if scheduler
-        else pools.local(workers or pools.cores())
-    )
+    where = pools.cluster(scheduler, grid.for_travel(), say) if scheduler else pools.local(workers)
     try:
         with where as pool, opened(out, grid) as ledger:
             if ledger.done:

@@ -9,6 +9,7 @@ leave frames in the inbox, for the next pull or command to find.
 
 import asyncio
 import math
+import os
 import socket as internet
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
@@ -47,10 +48,19 @@ class AgentSockets:
     """One inbox for all neighbours, one outlet for each, and a line to the host's control socket.
 
     `inbox` is an ipc address, or a host's address with its `ports`. TCP always has `keys`.
+
+    On a `crowded` host an agent's memory has left the caches by the time that it runs again, so a
+    turn costs more than the steps taken in it. With nothing to read, the agent therefore lets the
+    others run once before it blocks, and finds their frames together.
     """
 
     def __init__(
-        self, inbox: str, control: str, ports: range = range(0), keys: Keys | None = None
+        self,
+        inbox: str,
+        control: str,
+        ports: range = range(0),
+        keys: Keys | None = None,
+        crowded: bool = False,
     ) -> None:
         self._context: zmq.Context[_Socket] = zmq.Context()
         self._context.set(zmq.MAX_SOCKETS, int(self._context.get(zmq.SOCKET_LIMIT)))
@@ -62,7 +72,7 @@ class AgentSockets:
         self._inbox = _open(self._context, zmq.PULL)
         self._inbox.rcvtimeo = PULL_WAIT
         self._door = keys and Doorkeeper(self._context, self._inbox, keys)
-        self._wanted, self._ports = inbox, ports
+        self._wanted, self._ports, self._crowded = inbox, ports, crowded
         self.key = keys.public if keys else ""
         self.pulling = False
 
@@ -131,10 +141,9 @@ class AgentSockets:
         self.pulling = True
         try:
             for _ in range(BURST):
-                if self._door:
-                    self._from_peer()
-                else:
-                    self._on_peer(self._inbox.recv(), None)
+                if self._crowded and not _readable(self._inbox):
+                    os.sched_yield()
+                self._from_peer()
                 if not awaited:
                     return
             self._loop.call_soon(self._drain, self._inbox)

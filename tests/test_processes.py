@@ -3,6 +3,7 @@
 import os
 import signal
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -11,6 +12,7 @@ from helpers import (
     PATIENCE,
     SYSTEMS,
     alive,
+    both_ways,
     cli,
     read_csv,
     read_json,
@@ -20,6 +22,7 @@ from helpers import (
 )
 
 from sensorswarm import load_run, run
+from sensorswarm.deploy.supervisor import CROWD
 
 ENDLESS = ("monitor", "--steps", 10**9)
 
@@ -121,3 +124,15 @@ def test_junk_on_every_socket_of_a_swarm_changes_nothing(tmp_path_factory, monke
     assert not folders[0].exists()
     summary = read_json("out/summary.json")
     assert (summary["traffic"]["rejected"], summary["messages"]["dropped"]) == (4, 0)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only there do agents give way")
+def test_a_crowd_on_one_core_gives_the_simulators_numbers():
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, [min(cores)])
+    try:
+        loss = {"kind": "loss", "rate": 0.1}
+        done = both_ways("average", steps=20, network={"agents": CROWD + 1}, faults=[loss])
+    finally:
+        os.sched_setaffinity(0, cores)
+    assert done.messages.dropped > 0
