@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,10 +11,12 @@ from .small import inv
 INTERSECTION_STEPS = 12  # any weights are consistent, so a rough optimum is enough
 
 
-def metropolis(degree: int, degrees: Sequence[int]) -> np.ndarray:
+@lru_cache(maxsize=1024)
+def metropolis(degree: int, *degrees: int) -> np.ndarray:
     """My weight, then those of the neighbours heard (Xiao and Boyd). A lost one's stays with me."""
     weights = np.array([0.0, *(1 / (1 + max(degree, theirs)) for theirs in degrees)])
     weights[0] = 1 - np.add.reduce(weights[1:])
+    weights.flags.writeable = False
     return weights
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .small import beside, identity, inv, solve
+from .small import beside, identity, inv, solve, symmetric
 
 NEES_BATCH = 500  # steps at a time: the pseudo-inverse takes several copies of P
 
@@ -43,19 +43,17 @@ def update(prior: Gaussian, information: np.ndarray) -> Gaussian:
     """Condition `prior` on independent evidence [U u]. P may be singular."""
     (x, P), U, u = prior, information[:, :-1], information[:, -1]
     M = solve(identity(len(x)) + P.dot(U), P)  # (P⁻¹ + U)⁻¹
-    return Gaussian(x + M.dot(u - U @ x), (M + M.T) * 0.5)
+    return Gaussian(x + M.dot(u - U @ x), symmetric(M))
 
 
 def to_information(belief: Gaussian) -> np.ndarray:
-    Omega = inv(belief.P)
-    Omega = (Omega + Omega.T) * 0.5
+    Omega = symmetric(inv(belief.P))
     return beside(Omega, Omega.dot(belief.x))
 
 
 def from_information(information: np.ndarray) -> Gaussian:
     Omega, q = information[:, :-1], information[:, -1]
-    P = inv(Omega)
-    return Gaussian(solve(Omega, q), (P + P.T) * 0.5)
+    return Gaussian(solve(Omega, q), symmetric(inv(Omega)))
 
 
 def nees(errors: np.ndarray, P: np.ndarray) -> np.ndarray:

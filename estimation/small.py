@@ -12,6 +12,7 @@ _LAPACK = getattr(np.linalg, "_umath_linalg", None)
 _solve = getattr(_LAPACK, "solve", np.linalg.solve)
 _solve_vector = getattr(_LAPACK, "solve1", np.linalg.solve)
 _inv = getattr(_LAPACK, "inv", np.linalg.inv)
+_HALF = np.array(0.5)  # a float would be converted for every use
 
 
 @cache
@@ -24,6 +25,14 @@ def identity(size: int) -> np.ndarray:
 def beside(A: np.ndarray, b: np.ndarray) -> np.ndarray:
     """[A b]"""
     return np.concatenate((A, b[:, None]), 1)
+
+
+def symmetric(A: np.ndarray) -> np.ndarray:
+    """(A + Aᵀ) / 2"""
+    S = A.T.copy()
+    S += A
+    S *= _HALF
+    return S
 
 
 def solve(A: np.ndarray, B: np.ndarray) -> np.ndarray:

@@ -66,7 +66,7 @@ async def _consensus_round(mine: Mapping[str, Any], net: Net) -> tuple[np.ndarra
     """The weights, mine first, and the messages that the others belong to."""
     degree = len(net.neighbours)
     heard = list((await net.exchange({**mine, "degree": degree})).values())
-    return metropolis(degree, [said["degree"] for said in heard]), heard
+    return metropolis(degree, *[said["degree"] for said in heard]), heard
 
 
 def _pooled(mine: np.ndarray, heard: Mapping[str, Message]) -> np.ndarray:
@@ -139,7 +139,7 @@ class Hybrid(Filter):
         Scaling the largest share back to 1 counts no measurement more than once.
         """
         old, new = to_information(prior), mine
-        shares = {self.name: 1.0} if mine.any() else {}
+        shares = {self.name: 1.0} if np.count_nonzero(mine) else {}
         for _ in range(self.rounds):
             weights, heard = await _consensus_round({"old": old, "new": new, "shares": shares}, net)
             olds, news, lists = zip((old, new, shares), *map(self._parts, heard), strict=True)
