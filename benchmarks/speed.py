@@ -29,6 +29,14 @@ CLI = [sys.executable, "-m", "sensorswarm.cli"]
 LOSS = ["--set=faults=[{kind='loss', rate=0.01}]", "--set=expect={}"]
 AGENT_STEPS = 48_000  # in a run on a ring
 LOOPBACK_HOST = '[[hosts]]\naddress = "127.0.0.1"\nports = [24200, 24399]\n'
+LOGS = {  # whether it is wide, the form of its dates, and whether it has remarks among its rows
+    "long, numbers": (False, "", False),
+    "long, ISO 8601": (False, "%FT%T", False),
+    "long, 13.01.2024 14:30:00, with comments": (False, "%d.%m.%Y %T", True),
+    "wide, numbers": (True, "", False),
+    "wide, ISO 8601": (True, "%FT%T", False),
+    "wide, 1/13/2024 2:30:00 PM": (True, "%-m/%-d/%Y %-I:%M:%S %p", False),
+}
 
 
 def in_turns(turns, **measures):
@@ -190,13 +198,15 @@ def growth(turns):
             print(f"  {name}: {before:.1f} MB, then {after:.1f} MB")
 
 
-def write_log(path, rows, dated, wide):
-    rng, start, sensors = np.random.default_rng(1), datetime(2024, 1, 1), 1 if wide else 10
+def write_log(path, rows, wide, dates, remarks):
+    rng, start, sensors = np.random.default_rng(1), datetime(2024, 1, 13), 1 if wide else 10
     with path.open("w") as file:
         file.write("time,a,b,c,d\n" if wide else "time,sensor,temperature,humidity\n")
         for row, values in enumerate(rng.normal(20, 3, (rows, 4 if wide else 2)).tolist()):
             step, sensor = divmod(row, sensors)
-            when = (start + timedelta(seconds=step)).isoformat() if dated else step
+            when = (start + timedelta(seconds=step)).strftime(dates) if dates else step
+            if remarks and row % 1000 == 0:
+                file.write("\n# restarted\n")
             who = "" if wide else f"s{sensor},"
             file.write(f"{when},{who}{','.join(f'{value:.3f}' for value in values)}\n")
 
@@ -213,9 +223,9 @@ def reading(turns):
 
     with tempfile.TemporaryDirectory() as folder:
         large, small = Path(folder, "large.csv"), Path(folder, "small.csv")
-        for wide, dated in ((False, False), (False, True), (True, False), (True, True)):
-            write_log(large, 1_000_000, dated, wide)
-            write_log(small, 100_000, dated, wide)
+        for layout, form in LOGS.items():
+            write_log(large, 1_000_000, *form)
+            write_log(small, 100_000, *form)
             times = in_turns(
                 turns,
                 ours=lambda: seconds(lambda: read_log([large], Options())),
@@ -224,9 +234,7 @@ def reading(turns):
                 tenth=lambda: seconds(lambda: read_log([small], Options())),
             )
             ours = times.pop("ours")
-            print(
-                f"{'wide' if wide else 'long'}, {'dates' if dated else 'numbers'}: {spread(ours)} s"
-            )
+            print(f"{layout}: {spread(ours)} s")
             names = ("csv.reader", "list(csv.reader)", "a tenth of the rows")
             for name, taken in zip(names, times.values(), strict=True):
                 print(f"  ÷ {name}: {spread(ours / taken)}")

@@ -1,19 +1,21 @@
-"""The middle of a long table, split in one go if nothing in it needs a closer look.
+"""The plain rows in the middle of a long table, split in one go.
 
-Titles, headers and totals stand at a file's ends, and are left to `table`. So is the whole of a
-file in whose middle there is a comment, a blank or ragged row, or a quote that does more than wrap
-a cell.
+Titles, headers and totals stand at a file's ends, and are left to `table`. So is each line of the
+middle that needs a closer look: a comment, a blank or ragged row, a repeated header, or a quote
+that does more than wrap a cell.
 """
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 _NEWLINE, _QUOTE, _SPACE = b'\n" '
-_COMMENT_STARTS = list(b"#/%`")
+_ODD_STARTS = list(b'#/%`"')  # of a comment, or of an empty cell in quotes
+_MOST_ODD = 0.5  # the share of the lines, past which nothing is gained
 _LONGEST_CELL = 1000  # bytes
+_KEPT_TOGETHER = list(b'":([\t')  # where spaces separate, these may join or part fields
 _FEW = 20_000  # cells that are picked out one by one
 
 
@@ -22,15 +24,19 @@ class Cells(Sequence[str]):
 
     def __init__(self, lines: bytes) -> None:
         self.lines = lines
-        self._ends = np.flatnonzero(np.frombuffer(lines, np.uint8) == _NEWLINE)
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        """Of each cell in `lines`, and of one after the last."""
+        return np.append(0, np.flatnonzero(np.frombuffer(self.lines, np.uint8) == _NEWLINE) + 1)
 
     def __len__(self) -> int:
-        return len(self._ends)
+        return len(self.starts) - 1
 
     def __getitem__(self, index: Any) -> Any:
         rows = range(len(self))[index]
         if isinstance(rows, int):
-            return self.lines[self._ends[rows - 1] + 1 if rows else 0 : self._ends[rows]].decode()
+            return self.lines[self.starts[rows] : self.starts[rows + 1] - 1].decode()
         return [self[row] for row in rows] if len(rows) <= _FEW else self._all[index]
 
     def __iter__(self) -> Iterator[str]:
@@ -50,32 +56,82 @@ def as_lines(cells: Sequence[str]) -> bytes:
     return "\n".join([*cells, ""]).encode(errors="replace")
 
 
-def split_plain(text: str, separator: str, width: int) -> list[bytes] | None:
-    """The stripped cells of each column, as lines. `text` is whole lines, each with its end."""
-    if not separator.isascii() or (separator == " " and any(mark in text for mark in '":([\t')):
+class Plain(NamedTuple):
+    columns: list[Cells]
+    lines: np.ndarray  # those that were split, counted from 0
+    odd: dict[int, str]  # the others
+
+    def merged(self, column: int, cells: Sequence[str], before: np.ndarray) -> Cells:
+        """The column with more cells, each of which has so many of the plain rows `before` it."""
+        own, pieces, start = self.columns[column], [], 0
+        for cell, stop in zip(cells, own.starts[before].tolist(), strict=True):
+            pieces += [own.lines[start:stop], as_lines([cell])]
+            start = stop
+        return Cells(b"".join([*pieces, own.lines[start:]]))
+
+
+def split_plain(text: str, separator: str, width: int, title: str) -> Plain | None:
+    """`text` is whole lines, each with its end. `title` is the header's first cell."""
+    if not separator.isascii():
         return None
     codes = np.frombuffer(bytearray(text, "utf-8", "replace"), np.uint8)
     ends = np.flatnonzero((codes == ord(separator)) | (codes == _NEWLINE))  # of the cells
-    last = codes[ends] == _NEWLINE
-    if len(ends) != width * np.count_nonzero(last) or not last[width - 1 :: width].all():
+    lasts = np.flatnonzero(codes[ends] == _NEWLINE)  # the cells that end a line
+    starts = np.concatenate([[0], ends[lasts] + 1])  # of the lines
+    lengths, widths = np.diff(ends, prepend=-1), np.diff(lasts, prepend=-1)  # a cell with its end
+    odd = (widths != width) | _begins_oddly(codes, starts[:-1], separator, title)
+    odd[lasts.searchsorted(np.flatnonzero(lengths > _LONGEST_CELL))] = True
+    if separator == " ":
+        odd[lasts.searchsorted(np.flatnonzero(lengths == 1))] = True
+        if any(chr(code) in text for code in _KEPT_TOGETHER):
+            odd[
+                starts.searchsorted(np.flatnonzero(np.isin(codes, _KEPT_TOGETHER)), "right") - 1
+            ] = True
+    keep = np.ones(len(codes), bool) if '"' in text or odd.any() else None
+    if keep is not None and '"' in text:
+        keep = codes != _QUOTE
+        quotes = np.bincount(ends.searchsorted(np.flatnonzero(~keep)), minlength=len(ends))
+        wrapped = (quotes == 2) & ~keep[ends - lengths + 1] & ~keep[ends - 1]
+        odd[lasts.searchsorted(np.flatnonzero((quotes > 0) & ~wrapped))] = True
+        lengths -= quotes
+    if odd.mean() > _MOST_ODD:
         return None
-    if '"' in text:
-        wrapped = _only_wrap(np.flatnonzero(codes == _QUOTE), ends)
-        return split_plain(text.replace('"', ""), separator, width) if wrapped else None
+    aside = {
+        line: codes[starts[line] : starts[line + 1] - 1].tobytes().decode()
+        for line in np.flatnonzero(odd).tolist()
+    }
     codes[ends] = _NEWLINE
-    firsts = codes[np.concatenate([[0], ends[width - 1 : -1 : width] + 1])]
-    if ((firsts <= _SPACE) | (firsts > 127) | np.isin(firsts, _COMMENT_STARTS)).any():
-        return None
-    lengths = np.diff(ends, prepend=-1)  # with the end
-    if lengths.max() > _LONGEST_CELL or (separator == " " and lengths.min() == 1):
-        return None
-    owner = np.tile(np.arange(width, dtype=np.min_scalar_type(width)), len(firsts)).repeat(lengths)
+    if keep is not None:
+        codes, lengths = (
+            codes[keep & (~odd).repeat(np.diff(starts))],
+            lengths[(~odd).repeat(widths)],
+        )
+    return Plain(_by_column(codes, lengths.reshape(-1, width)), np.flatnonzero(~odd), aside)
+
+
+def _begins_oddly(codes: np.ndarray, starts: np.ndarray, separator: str, title: str) -> np.ndarray:
+    """Whether each line may be blank, a comment, or the header again."""
+    starts = starts + (codes[starts] == _QUOTE)
+    firsts = codes[starts]
+    odd: np.ndarray = (
+        (firsts <= _SPACE) | (firsts > 127) | np.isin(firsts, [*_ODD_STARTS, ord(separator)])
+    )
+    alike, word = np.arange(len(starts)), title.encode(errors="replace")
+    for place, code in enumerate(word):
+        alike = alike[codes.take(starts[alike] + place, mode="clip") == code]
+    behind = codes.take(starts[alike] + len(word), mode="clip")  # "sensor" may begin "sensor_1"
+    odd[alike] |= (behind <= _SPACE) | (behind > 127) | np.isin(behind, [_QUOTE, ord(separator)])
+    return odd
+
+
+def _by_column(codes: np.ndarray, lengths: np.ndarray) -> list[Cells]:
+    rows, width = lengths.shape
+    owner = np.tile(np.arange(width, dtype=np.min_scalar_type(width)), rows).repeat(lengths.ravel())
     if width > 8:  # one sort is then quicker than a pass for each column
-        bounds = lengths.reshape(-1, width).sum(axis=0).cumsum()[:-1]
-        columns = np.split(codes[owner.argsort(kind="stable")], bounds)
+        columns = np.split(codes[owner.argsort(kind="stable")], lengths.sum(axis=0).cumsum()[:-1])
     else:
         columns = [codes[owner == index] for index in range(width)]
-    return [_stripped(column) for column in columns]
+    return [Cells(_stripped(column)) for column in columns]
 
 
 def _stripped(codes: np.ndarray) -> bytes:
@@ -84,10 +140,3 @@ def _stripped(codes: np.ndarray) -> bytes:
     if odd[0] or (odd[1:] & ends[:-1]).any() or (odd[:-1] & ends[1:]).any():
         return "\n".join(map(str.strip, codes.tobytes().decode().split("\n"))).encode()
     return codes.tobytes()
-
-
-def _only_wrap(quotes: np.ndarray, ends: np.ndarray) -> bool:
-    """Whether they come in pairs, at the two ends of one cell."""
-    cell = np.searchsorted(ends, quotes[::2])
-    first, last = np.concatenate([[0], ends + 1])[cell], ends[cell] - 1
-    return np.array_equal(quotes[::2], first) and np.array_equal(quotes[1::2], last)

@@ -100,6 +100,8 @@ def _time_parts(table: Table, dated: list[Column]) -> list[Column]:
 
 
 def _joined(cells: tuple[str, ...]) -> str:
+    if len(cells) == 2 and len(cells[0]) > 1 and ":" in cells[1][1:]:  # the usual, and the quickest
+        return " ".join(cells)
     if not all(cells):
         return ""
     cells = tuple(cell.zfill(2) for cell in cells)

@@ -1,18 +1,18 @@
 """A file as named columns of text, without its titles, comments and totals."""
 
 import re
-from bisect import bisect
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError, count, listing, unknown
-from .bulk import Cells, as_lines, split_plain
+from .bulk import split_plain
 from .fields import SEPARATORS, Row, looks_like_value, sniff, split, usual_width
 from .header import find_header, first_data_row, given_header, no_header, paired, with_row_names
 from .names import fold, split_unit
@@ -27,7 +27,15 @@ _COMMENTS = ("#", "//", "%", "```")
 _ERROR_CELL = re.compile(r'"?#(N/A|[A-Z/0]+[!?])')  # such as #DIV/0!, which begins no comment
 _NOT_PLAIN = "the middle of the table must be read line by line"
 _TOTALS = re.compile(r"(grand )?(totals?|sum|summe|average|mean|gesamt):?", re.IGNORECASE)
-_Body = Sequence[Sequence[str]]  # the cells of each column
+
+
+class _Parsed(NamedTuple):
+    separator: str
+    width: int  # of most rows
+    header: Row
+    units: Row | None
+    numbers: np.ndarray  # of the lines that hold the rows
+    columns: Sequence[Sequence[str]]
 
 
 @dataclass(eq=False)
@@ -81,8 +89,9 @@ def parse_table(text: str, path: Path, options: Options, notes: list[str]) -> Ta
     middle, *tail = rest.rsplit("\n", TAIL)
     if len(tail) == TAIL:
         with suppress(InputError):  # reading it line by line will find the trouble, if there is any
-            return _parse(head + tail, f"{middle}\n", path, options, list(notes))
-    return _parse(text.split("\n"), "", path, options, notes)
+            return _parse_long(head, f"{middle}\n", tail, path, options, list(notes))
+    lines = text.split("\n")
+    return _table(_parse(lines, range(1, len(lines) + 1), path, options, notes), path, notes)
 
 
 def _check_line_lengths(text: str, path: Path) -> None:
@@ -107,13 +116,35 @@ def _check_widths(lines: Sequence[str], path: Path) -> None:
             )
 
 
-def _parse(lines: list[str], middle: str, path: Path, options: Options, notes: list[str]) -> Table:
-    """`middle` is the text that was taken out of `lines` after the first HEAD."""
-    taken, cut = middle.count("\n"), bool(lines[-1])
+def _parse_long(
+    head: list[str], middle: str, tail: list[str], path: Path, options: Options, notes: list[str]
+) -> Table:
+    """The plain rows of the middle are split at once, and all other lines are read one by one."""
+    separator, width, header, *_ = _parse([*head, ""], range(1, HEAD + 2), path, options, [])
+    plain = split_plain(middle, separator, width, header[1][0].strip())
+    if not plain or width < len(header[1]):
+        raise InputError(_NOT_PLAIN)
+    after = HEAD + len(plain.lines) + len(plain.odd) + 1
+    in_file = [*range(1, HEAD + 1), *(HEAD + 1 + n for n in plain.odd), *range(after, after + TAIL)]
+    rest = _parse([*head, *plain.odd.values(), *tail], in_file, path, options, notes)
+    before = (plain.lines + HEAD + 1).searchsorted(rest.numbers)
+    numbers = np.insert(plain.lines + HEAD + 1, before, rest.numbers)
+    columns = [plain.merged(index, cells, before) for index, cells in enumerate(rest.columns)]
+    if (
+        rest[:3] != (separator, width, header)
+        or np.count_nonzero(before == 0) < SAMPLE  # then the middle has a say in the layout
+        or rest.numbers[-1] < after  # or it may end in totals
+        or any(cells.lines.strip() for cells in plain.columns[len(columns) :])
+    ):
+        raise InputError(_NOT_PLAIN)
+    return _table(rest._replace(numbers=numbers, columns=columns), path, notes)
 
-    def in_file(number: int) -> int:
-        return number + taken * (number > HEAD)
 
+def _parse(
+    lines: list[str], in_file: Sequence[int], path: Path, options: Options, notes: list[str]
+) -> _Parsed:
+    """`in_file` has each line's number."""
+    cut = bool(lines[-1])
     comments = {
         index: line
         for index, line in enumerate(lines)
@@ -126,7 +157,9 @@ def _parse(lines: list[str], middle: str, path: Path, options: Options, notes: l
         lines[0] = ""
     _check_widths(lines[:SAMPLE], path)
     separator = hint[1] if hint else sniff(lines[:SAMPLE])
-    rows = [(in_file(number), cells) for number, cells in split(lines, separator, path)]
+    rows = [(in_file[number - 1], cells) for number, cells in split(lines, separator, path)]
+    if in_file[-1] > len(lines) and any("\n" in cell for _, cells in rows for cell in cells):
+        raise InputError(_NOT_PLAIN)  # a quote may reach across lines that were taken out
     if not rows:
         raise InputError(f"{path}: the file holds no table")
     width = usual_width(rows[:SAMPLE])
@@ -134,8 +167,6 @@ def _parse(lines: list[str], middle: str, path: Path, options: Options, notes: l
     if start is None:
         raise InputError(f"{path}: no rows of readings. It needs a header, then rows of numbers")
 
-    if middle and rows[start][0] > HEAD:
-        raise InputError(_NOT_PLAIN)
     above = [(number, paired(cells, separator, width)) for number, cells in rows[:start]]
     remarks = [(i + 1, line.lstrip("#/% ")) for i, line in comments.items() if i < rows[start][0]]
     header, units, body_from = find_header(above, lines, remarks, separator, width)
@@ -146,7 +177,7 @@ def _parse(lines: list[str], middle: str, path: Path, options: Options, notes: l
     if header is None:
         raise no_header(above, rows[start], path)
     header = with_row_names(header, body)
-    skipped = {number for number, _ in above[:body_from]} | {in_file(i + 1) for i in comments}
+    skipped = {number for number, _ in above[:body_from]} | {in_file[i] for i in comments}
     skipped -= {header[0], units[0] if units else 0}
     body = _regular_rows(body, header[1], path, skipped, notes, cut)
     if skipped:
@@ -155,35 +186,8 @@ def _parse(lines: list[str], middle: str, path: Path, options: Options, notes: l
     if not body:
         raise InputError(f"{path}: no rows of readings below the header")
     numbers = np.array([number for number, _ in body])
-    columns: _Body = [
-        list(map(str.strip, cells)) for cells in zip(*(row for _, row in body), strict=True)
-    ]
-    if middle:
-        numbers, columns = _splice(middle, separator, header[1], numbers, columns)
-    parted = SEPARATORS.get(separator, separator)
-    notes.insert(0, f"{count(len(numbers), 'row')}, separated by {parted}")
-    return Table(path, separator, _columns(path, header, units, numbers, columns), notes)
-
-
-def _splice(
-    middle: str, separator: str, header: list[str], numbers: np.ndarray, columns: _Body
-) -> tuple[np.ndarray, _Body]:
-    """The line numbers and the columns, with the middle's rows in their place."""
-    at, more = bisect(numbers, HEAD), split_plain(middle, separator, len(header))
-    if not more or not SAMPLE <= at < len(numbers):
-        raise InputError(_NOT_PLAIN)
-    spliced = [
-        Cells(as_lines(cells[:at]) + further + as_lines(cells[at:]))
-        for cells, further in zip(columns, more, strict=True)
-    ]
-    between = np.arange(HEAD + 1, HEAD + 1 + more[0].count(b"\n"))
-    if (
-        as_lines(["", header[0].strip()]) in b"\n" + more[0]  # files joined end to end
-        or (numbers[at - 1], numbers[at]) != (HEAD, between[-1] + 1)  # a quote may reach across
-        or any(len(cells) != len(numbers) + len(between) for cells in spliced)
-    ):
-        raise InputError(_NOT_PLAIN)
-    return np.concatenate([numbers[:at], between, numbers[at:]]), spliced
+    columns = [list(map(str.strip, cells)) for cells in zip(*(row for _, row in body), strict=True)]
+    return _Parsed(separator, width, header, units, numbers, columns)
 
 
 def _regular_rows(
@@ -224,9 +228,8 @@ def _is_remark(cells: Sequence[str]) -> bool:
     return not any(cell.strip() for cell in cells[1:]) and not looks_like_value(cells[0])
 
 
-def _columns(
-    path: Path, header: Row, units: Row | None, numbers: np.ndarray, body: _Body
-) -> list[Column]:
+def _table(parsed: _Parsed, path: Path, notes: list[str]) -> Table:
+    separator, _, header, units, numbers, body = parsed
     columns: dict[str, Column] = {}
     titles = [title.strip() for title in header[1]]
     bare = Counter(split_unit(title)[0] for title in titles)
@@ -245,4 +248,6 @@ def _columns(
         if units and index < len(units[1]):
             unit = unit or units[1][index].strip(" ()[]")
         columns[name] = Column(path, name, unit, cells, numbers)
-    return list(columns.values())
+    parted = SEPARATORS.get(separator, separator)
+    notes.insert(0, f"{count(len(numbers), 'row')}, separated by {parted}")
+    return Table(path, separator, list(columns.values()), notes)

@@ -4,7 +4,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta, tzinfo
 from itertools import product
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -13,7 +13,7 @@ import numpy as np
 from dateutil import parser
 
 from ..errors import InputError
-from .bulk import as_lines
+from .bulk_times import EXACT, read_iso, split_hours
 from .numbers import Numbers
 from .recording import Options
 from .table import Column
@@ -25,7 +25,6 @@ _CLOCK_ONLY = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?( ?[AaPp][Mm])?")
 _DATE_LIKE = re.compile(r"\d:\d\d|\d[-/.]\d\d?[-/.]\d|\d{8}T\d|[A-Za-z]{3}.*\b\d{4}\b")
 # 20240301, 202403011430 or 20240301143000. Unix time has other lengths.
 _COMPACT = re.compile(r"((?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01]))(\d{4}|\d{6})?")
-_ISO = re.compile(r"(\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?)(Z|[-+]\d\d:\d\d)?")
 _DATE_FORMS = ("%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "")
 _CLOCK_FORMS = ("%H:%M:%S", "%H:%M", "%H:%M:%S.%f", "")
 
@@ -56,7 +55,9 @@ def read_times(
     column: Column, sensors: Sequence[str], numbers: Numbers, options: Options, notes: list[str]
 ) -> Times:
     dated = looks_like_dates(column)
-    if dated and not options.timezone and (times := _iso_times(column)):
+    if dated and not options.timezone and (times := _in_bulk(column, options, notes)):
+        if is_clock_only(column):
+            _pass_midnights(times.values, sensors)
         return times
     if not dated and (plain := numbers.read_if_whole(column)) is not None:
         return Times(plain)
@@ -120,27 +121,27 @@ def writer(times: Times) -> tuple[Callable[[float], str], bool]:
     return styles[0], False
 
 
-def _iso_times(column: Column) -> Times | None:
-    """The fast way: ISO 8601, if every cell has the form and the UTC offset of the first."""
-    cells = column.cells
-    text = as_lines(cells)
-    form = _ISO.fullmatch(cells[0])
-    if not form or not text.isascii() or (form[2] and ":" not in form[1]):
+def _in_bulk(column: Column, options: Options, notes: list[str]) -> Times | None:
+    """None where the cells must be read one by one, as they must to say what is wrong."""
+    if iso := read_iso(column.cells):
+        return Times(iso[0], column.cells, iso[1])
+    if not (split := split_hours(column.cells)):
         return None
-    if len(text) != len(cells) * (len(cells[0]) + 1):
-        return None
-    codes = np.frombuffer(text, np.uint8).reshape(len(cells), -1)
-    digits = np.array([c.isdigit() and i < form.end(1) for i, c in enumerate(f"{cells[0]}\n")])
-    if (codes - np.where(digits, np.uint8(48), codes[0]) > np.uint8(9) * digits).any():
-        return None
+    hours, index, micros = split
+    noted: list[str] = []
     try:
-        zone = datetime.fromisoformat(cells[0]).tzinfo
-        local = codes[:, : form.end(1)].copy().view(f"S{form.end(1)}")[:, 0].astype("M8[us]")
-    except ValueError:
+        day_first = _day_first(replace(column, cells=hours), options, noted)
+        moments = [_parse(hour, day_first) for hour in hours]
+        epoch = datetime(1970, 1, 1, tzinfo=UTC if moments[0].tzinfo else None)
+        micros += np.array([(moment - epoch) // timedelta(microseconds=1) for moment in moments])[
+            index
+        ]
+    except (ValueError, OverflowError, TypeError):  # the last, if only some have a UTC offset
         return None
-    offset = zone.utcoffset(None) if zone else None
-    micros = (local - np.timedelta64(offset or timedelta())).astype(np.int64)
-    return Times(micros / 1e6, cells, zone) if np.abs(micros).max() < 2**53 else None
+    if np.abs(micros).max() >= EXACT:
+        return None
+    notes += noted
+    return Times(micros / 1e6, column.cells, moments[0].tzinfo)
 
 
 def _parse(cell: str, day_first: bool) -> datetime:

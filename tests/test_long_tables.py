@@ -10,7 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sensorswarm import InputError
-from sensorswarm.readers import table
+from sensorswarm.readers import table, times
+from sensorswarm.readers.bulk import Cells
 from sensorswarm.readers.decimals import parse_lines
 from sensorswarm.readers.log import read_log
 from sensorswarm.readers.recording import Options
@@ -63,7 +64,7 @@ def both_ways(lines, monkeypatch):
 def test_a_plain_middle_is_split_in_one_go_to_the_same_cells(style, monkeypatch):
     lines = log(PLAIN[style])
     found = table.parse_table("\n".join(lines), Path(), Options(), [])
-    assert isinstance(found.columns[0].cells, table.Cells)
+    assert isinstance(found.columns[0].cells, Cells)
     both_ways(lines, monkeypatch)
 
 
@@ -73,6 +74,31 @@ def test_an_odd_line_is_treated_alike_wherever_it_is(odd, at, monkeypatch):
     lines = log()
     lines.insert(at, odd)
     both_ways(lines, monkeypatch)
+
+
+def test_odd_lines_leave_the_others_to_be_split_in_one_go(monkeypatch):
+    lines = [f"{line}," if number else line for number, line in enumerate(log())]
+    lines[4020:4020] = ["", "# restarted", "time,sensor,temp", '9,"s,1",2', "9,s1,2,,"]
+    found = table.parse_table("\n".join(lines), Path(), Options(), [])
+    assert isinstance(found.columns[0].cells, Cells)
+    both_ways(lines, monkeypatch)
+
+
+CELLS = st.sampled_from(
+    ["1", "2.5", "s1", "", " 3", '"4"', '"a,b"', '"', "time", "Total", "#", "é"]
+)
+
+
+@given(st.lists(st.tuples(st.integers(0, 30), st.lists(CELLS, min_size=2, max_size=4)), max_size=4))
+@pytest.mark.parametrize("separator", ",\t ")
+def test_any_odd_lines_are_treated_alike(separator, odd):
+    lines = log()[:30]
+    for at, cells in odd:
+        lines.insert(at, ",".join(cells))
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in {"SAMPLE": 4, "HEAD": 8, "TAIL": 3}.items():
+            patch.setattr(table, name, value)
+        both_ways([line.replace(",", separator) for line in lines], patch)
 
 
 def test_a_bad_cell_in_the_middle_is_named_by_its_line():
@@ -104,3 +130,28 @@ def test_iso_times_are_those_of_the_standard_library(form):
     moments = map(datetime.fromisoformat, texts)
     expected = [moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() for moment in moments]
     assert (recording.times, recording.moments.tolist()) == (texts, expected)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "%d.%m.%Y %H:%M:%S,%f",
+        "%-m/%-d/%Y %-I:%M:%S %p",
+        "%Y/%m/%d %H:%M",
+        "%a, %d %b %Y %T +0530",
+        "%FT%T.%f999+01:00",
+        "%d-%m-%y;%T",
+    ],
+)
+def test_other_dates_are_parsed_once_an_hour_to_the_same_moments(form, monkeypatch):
+    step = timedelta(minutes=7, seconds=13 * ("%M" not in form[-2:]), milliseconds="%f" in form)
+    moments = [datetime(2024, 1, 31, 5) + n * step for n in range(400)]
+    rows = "".join(f"{moment.strftime(form)};1.5\n" for moment in moments)
+    Path("log.csv").write_text(f"{'date;' * (';' in form)}time;a\n{rows}")
+    parse, parsed = times._parse, []
+    monkeypatch.setattr(times, "_parse", lambda *given: parsed.append(given) or parse(*given))
+    recording, _ = read_log([Path("log.csv")], Options())
+    offset = 19_800 if "+0530" in form else 3600 if "+01:00" in form else 0
+    expected = [moment.replace(tzinfo=UTC).timestamp() - offset for moment in moments]
+    assert recording.moments.tolist() == expected
+    assert len(parsed) < 50
