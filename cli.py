@@ -104,7 +104,8 @@ def _choose(
     words: Sequence[str], data: Sequence[str], settings: Sequence[str], **flags: float | None
 ) -> tuple["Scenario", dict[str, Any]]:
     """The scenario that the options name, and the changes that they make to it."""
-    from sensorswarm.orchestrator.scenario import Scenario, parse_settings
+    from sensorswarm.orchestrator.scenario import Scenario
+    from sensorswarm.orchestrator.settings import parse_settings
 
     # The shell turns `--data *.csv` into one option and many arguments.
     more = [word for word in words if data and Path(word).suffix not in ("", ".toml")]
@@ -119,11 +120,11 @@ def _choose(
 
 def _prepare(**choice: Any) -> "Experiment":
     from sensorswarm.orchestrator.plan import prepare
-    from sensorswarm.report import terminal
+    from sensorswarm.report.progress import activity
 
     scenario, changes = _choose(**choice)
-    with terminal.activity() as progress:
-        return prepare(scenario.replace(changes), progress=progress)
+    with activity() as doing:
+        return prepare(scenario.replace(changes), progress=doing)
 
 
 @commands.command()
@@ -220,13 +221,14 @@ def sweep(
     """
     from sensorswarm.experiments import grid, sweep
     from sensorswarm.report import experiments, terminal
+    from sensorswarm.report.progress import activity, progress
 
     if workers and scheduler:
         raise InputError("--workers counts this machine's cores. With --scheduler, leave it out")
-    with terminal.activity() as progress:
-        runs = grid.make_grid(*_choose(**choice), grid.parse_vary(vary), seeds, swarm, progress)
+    with activity() as doing:
+        runs = grid.make_grid(*_choose(**choice), grid.parse_vary(vary), seeds, swarm, doing)
     try:
-        with terminal.progress(len(runs.points) * seeds, "run") as advance:
+        with progress(len(runs.points) * seeds, "run") as advance:
             done = sweep.sweep(runs, out, workers, scheduler, terminal.remark, advance)
     except KeyboardInterrupt:
         terminal.remark("\nInterrupted. The same command resumes the sweep.")
@@ -247,11 +249,12 @@ def hunt(out: Path, budget: int | None, workers: int | None, **choice: Any) -> N
     """
     from sensorswarm.experiments.hunt import hunt
     from sensorswarm.report import experiments, terminal
+    from sensorswarm.report.progress import activity
 
     scenario, changes = _choose(**choice)
     changes |= {} if budget is None else {"hunt.budget": budget}
-    with terminal.activity() as progress:
-        catch = hunt(scenario.replace(changes), out, workers, terminal.remark, progress)
+    with activity() as doing:
+        catch = hunt(scenario.replace(changes), out, workers, terminal.remark, doing)
     experiments.show_catch(catch, out)
     sys.exit(0 if catch.outcome.passed else EXPECTATION_FAILED)
 
@@ -372,7 +375,7 @@ def inject(run: Path, kind: str, settings: Sequence[str], length: int | None) ->
     sensorswarm inject runs/lab bias agents=s3 size=2 --for 50
     """
     from sensorswarm.orchestrator import running
-    from sensorswarm.orchestrator.scenario import parse_settings
+    from sensorswarm.orchestrator.settings import parse_settings
     from sensorswarm.report import terminal
 
     terminal.say(running.inject(run, {**parse_settings(settings), "kind": kind}, length))

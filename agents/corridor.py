@@ -3,12 +3,13 @@
 import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError, listing
 from ..estimation.gas.corridor import Corridor
+from .bounds import require_above
 from .system import System, World
 
 MAX_CELLS = 2000
@@ -30,19 +31,13 @@ class Layout(NamedTuple):
     times: Sequence[float] | Sequence[str]
 
 
-def require_positive(params: Any, *keys: str) -> None:
-    for key in keys:
-        if (value := getattr(params, key)) is not None and value <= 0:
-            raise InputError(f"params.{key}: must be greater than 0 (it is {value:g})")
-
-
 def lay_out(system: System, default: Iterable[float], dx: float | None) -> Layout:
     """The cells span the outer sensors, which stand at `default` if no file places them.
 
     Without `dx`, a cell is as wide as the least distance between sensors.
     """
     params, data = system.params, system.data
-    require_positive(params, "dx", "dt", "diffusion", "process_noise", "sensor_noise")
+    require_above(0, params, "dx", "dt", "diffusion", "process_noise", "sensor_noise")
     if data and not system.positions:
         raise InputError(
             f"there is no position for {listing(data.sensors)}. "

@@ -1,6 +1,6 @@
 """How agents without a leader get one term from each, over any network and despite losses."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,14 +9,20 @@ from .agent import Net
 
 
 def hops(
-    modes: Sequence[Mapping[str, Mapping[str, float]]], pairs: Mapping[str, Iterable[str]]
+    modes: Sequence[Mapping[str, Mapping[str, float]]],
+    needs: Mapping[str, Sequence[str]] | Sequence[str],
 ) -> int:
-    """The most links that news must cross to an agent from those it needs, where it can at all."""
+    """The most links that news must cross to an agent from those it needs, where it can at all.
+
+    The agents of a plain list all need each other.
+    """
     most = 1
     for hears in modes:
-        for name, needed in pairs.items():
-            wanted, seen, edge, distance = set(needed), {name}, {name}, 0
-            while edge := {other for agent in edge for other in hears[agent]} - seen:
+        for name in needs:
+            wanted = set(needs[name] if isinstance(needs, Mapping) else needs)
+            seen, edge, distance = {name}, {name}, 0
+            while edge and not wanted <= seen:
+                edge = {other for agent in edge for other in hears[agent]} - seen
                 seen, distance = seen | edge, distance + 1
                 most = max(most, distance) if edge & wanted else most
     return most

@@ -100,6 +100,11 @@ def shade(axes: Axes, mask: np.ndarray, band: tuple[float, float], **style: Any)
         axes.broken_barh(bars, band, linewidth=0, **style)
 
 
+def tint(axes: Axes, mask: np.ndarray, height: float = 1, **style: Any) -> None:
+    """Shade the steps of `mask` from the bottom of the axes, over this share of their height."""
+    shade(axes, mask, (0, height), transform=axes.get_xaxis_transform(), **style)
+
+
 def label_times(axes: Axes, steps: int, times: Sequence[object] | None) -> None:
     """Write the input's own times under an axis that counts steps."""
     axes.set_xlim(-0.5, steps - 0.5)

@@ -20,7 +20,7 @@ from pathlib import Path
 from ..deploy.bundle import build_name
 from ..deploy.local import ONE_THREAD
 from ..errors import InputError
-from ..orchestrator.plan import system_class
+from ..orchestrator.systems import system_class
 from ..orchestrator.traces import preload
 from ..protocol.values import pack, unpack
 from .trial import Outcome, Setting, Trial, attempt, move_in, moved

@@ -13,8 +13,10 @@ from typing import Any, NamedTuple
 from ..deploy.bundle import build_name
 from ..errors import InputError, count
 from ..orchestrator.carried import modules_of
-from ..orchestrator.plan import checked_system, prepare
-from ..orchestrator.scenario import Scenario, parse_value, spec_of, with_paths
+from ..orchestrator.plan import prepare
+from ..orchestrator.scenario import Scenario, spec_of, with_paths
+from ..orchestrator.settings import parse_value
+from ..orchestrator.systems import checked_system
 from .trial import Setting
 
 MAX_POINTS, MAX_RUNS = 10_000, 1_000_000

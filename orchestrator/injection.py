@@ -9,8 +9,10 @@ from dataclasses import replace
 from typing import Any
 
 from ..errors import InputError
-from .plan import Experiment, connect, make_plans
+from .parts import make_plans
+from .plan import Experiment
 from .spec import Spec
+from .systems import connect
 from .validation import plain, validate
 from .wiring import wire
 

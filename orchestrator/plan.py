@@ -3,37 +3,28 @@
 import inspect
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from ..agents.agent import Agent, Role
-from ..agents.chance import generator
-from ..agents.loading import BUILT_IN_SYSTEMS, load, reference_to, user_traceback
+from ..agents.loading import reference_to
 from ..agents.system import System
-from ..errors import InputError, count, listing, unknown
-from ..estimation.detection import DETECTION_METRICS
-from ..protocol.codec import encode
-from ..protocol.messages import FLUSH_SECONDS, Plan
+from ..errors import InputError, count, listing
+from ..protocol.messages import Plan
 from ..protocol.values import EncodeError, pack, unpack
-from ..readers.recording import Recording
-from ..readers.rows import WIDE_CHANNEL
 from . import traces
 from .inputs import Inputs
 from .intake import take_in
+from .parts import make_plans
 from .scenario import Scenario, located, spec_of
 from .spec import MAX_AGENTS, Network, Spec
-from .validation import plain, validate_params
+from .systems import ENDLESS, assemble, checked_system, connect, users_code
+from .validation import plain
 from .wiring import wire
 
 DEFAULT_AGENTS = 8
 LIVE_PERIOD = 1.0  # seconds, unless the scenario says
-FLUSHES_A_SECOND = 100  # of all agents together, or a large swarm would do little else
-LONGEST_FLUSH = 10.0  # seconds
-ENDLESS = 2**62  # steps
 
 
 @dataclass(frozen=True)
@@ -57,7 +48,7 @@ def prepare(
     kind, params = checked_system(scenario)
     data, positions, tables, notes = take_in(kind, spec.data, arrays)
 
-    with located(scenario), _users_code():
+    with located(scenario), users_code():
         faults = spec.fault_specs()
         known = data.sensors if data else list(spec.data.live or positions)
         if spec.network.topology == "trace" and not (known or spec.network.agents):
@@ -101,86 +92,12 @@ def prepare(
         return Experiment(resolved, inputs, system, classes, plans)
 
 
-def checked_system(scenario: Scenario) -> tuple[type[System], Any]:
-    """The system's class and its parameters, without reading any data."""
-    spec = spec_of(scenario)
-    with located(scenario), _users_code():
-        kind = system_class(spec.system)
-        for metric in spec.expect:
-            may_be_shared = spec.system not in BUILT_IN_SYSTEMS and metric in DETECTION_METRICS
-            if kind.metrics and metric not in kind.metrics and not may_be_shared:
-                raise InputError(f"expect: {unknown('metric', metric, kind.metrics)}")
-        return kind, validate_params(kind.Params, spec.params)
-
-
-def system_class(system: Any) -> type[System]:
-    if isinstance(system, str):
-        if ":" not in system and system not in BUILT_IN_SYSTEMS:
-            problem = unknown("system", system, BUILT_IN_SYSTEMS)
-            raise InputError(f'system: {problem}. Name your own as "my_filter.py:MySystem"')
-        try:
-            system = load(BUILT_IN_SYSTEMS.get(system, system))
-        except InputError as error:
-            raise InputError(f"system: {error}") from None
-    if not (isinstance(system, type) and issubclass(system, System)):
-        name = getattr(system, "__name__", repr(system))
-        raise InputError(f"system: {name} is not a subclass of sensorswarm.System")
-    if inspect.isabstract(system):
-        raise InputError(f"system: {system.__name__} needs a method agent(self, name)")
-    return system
-
-
-def assemble(
-    kind: type[System],
-    spec: Spec,
-    params: Any,
-    data: Recording | None,
-    tables: Mapping[str, Any],
-    names: Sequence[str],
-    positions: Mapping[str, Sequence[float]],
-) -> System:
-    system = kind()
-    system.params, system.data, system.rng = params, data, generator(spec.seed, "system")
-    system.names, system.positions = list(names), dict(positions)
-    system.channels, system.notes = data.channels if data else (), []
-    system.steps = spec.steps or kind._default_steps
-    system._tables, system._unchanged = tables, params
-    if spec.data.live:
-        system._live, system.steps = True, spec.steps or ENDLESS
-        system.channels = spec.data.channels or [WIDE_CHANNEL]
-    if data:
-        data.values.flags.writeable = False
-        system.steps = min(spec.steps or len(data.values), len(data.values))
-    elif system.steps > kind._most_steps:
-        raise InputError(f"steps: this system simulates up to {kind._most_steps:,}. Take fewer")
-    system.prepare()
-    return system
-
-
-def connect(system: System, inputs: Inputs) -> None:
-    system.adjacency, system.positions = inputs.adjacency, inputs.positions
-    system.transition = None if inputs.transition is None else np.array(inputs.transition)
-    system.designed, system._first_mode = inputs.designed, inputs.first_mode
-    system._tampered = bool(inputs.schedule.switches or inputs.schedule.lies)
-
-
 def _storable(designed: Any) -> Any:
     """A copy by way of msgpack, so that a run and its reopened folder see the same."""
     try:
         return unpack(pack(designed))
     except EncodeError as error:
         raise InputError(f"system: the result of design: {error}") from None
-
-
-@contextmanager
-def _users_code() -> Iterator[None]:
-    """A system's own bug is bad input too, and its author needs the traceback."""
-    try:
-        yield
-    except InputError:
-        raise
-    except (Exception, SystemExit) as error:
-        raise InputError(f"the system cannot be set up:\n{user_traceback(error).strip()}") from None
 
 
 def _names(network: Network, prefix: str, known: Sequence[str]) -> list[str]:
@@ -234,45 +151,6 @@ def _checked(role: Any, name: str) -> Role:
     if inspect.isabstract(kind) or not inspect.iscoroutinefunction(kind.step):
         raise InputError(f"system: {kind.__name__} needs `async def step(self, reading, net)`")
     return role
-
-
-def make_plans(
-    settings: Mapping[str, dict[str, Any]], inputs: Inputs, spec: Spec
-) -> dict[str, Plan]:
-    listeners: dict[str, list[list[str]]] = {
-        name: [[] for _ in inputs.adjacency] for name in settings
-    }
-    for mode, adjacency in enumerate(inputs.adjacency):
-        for receiver, row in adjacency.items():
-            for sender in row.keys() - {receiver}:
-                listeners[sender][mode].append(receiver)
-    plans = {}
-    schedule, sources = inputs.schedule, spec.data.live or {}
-    for name in settings:
-        hears = [adjacency[name] for adjacency in inputs.adjacency]
-        live = {
-            "source": sources.get(name),
-            "channels": inputs.channels,
-            "faults": schedule.sensors.get(name, []),
-        }
-        plans[name] = Plan(
-            seed=inputs.seed,
-            settings=settings[name],
-            hears=hears,
-            listeners=listeners[name],
-            link_faults=schedule.links.get(name, {}),
-            lies=schedule.lies.get(name, []),
-            live=live if name in sources else None,
-            period=spec.period or 0.0,
-            addresses={},
-            keys={},
-            flush=min(max(FLUSH_SECONDS, len(settings) / FLUSHES_A_SECOND), LONGEST_FLUSH),
-        )
-        try:
-            encode(plans[name])
-        except EncodeError as error:
-            raise InputError(f'the settings and faults of agent "{name}": {error}') from None
-    return plans
 
 
 def _reference(system: str | type) -> str:

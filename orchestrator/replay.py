@@ -28,7 +28,7 @@ from ..protocol.messages import PeerMessage, Plan
 from ..protocol.values import pack, unpack
 from . import folder
 from .outages import Outages
-from .plan import make_plans
+from .parts import make_plans
 from .spec import Spec
 from .stored import Store
 from .validation import validate

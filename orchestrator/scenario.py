@@ -2,8 +2,7 @@
 
 import os
 import re
-import tomllib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self
@@ -11,14 +10,12 @@ from typing import Any, Self
 from ..errors import InputError, unknown
 from ..readers.text import read_text
 from ..scenarios import MODEL_NETWORKS, PATH_PARAMS, built_in
-from .spec import GRAPH_KEYS, Spec
-from .validation import MAX_NESTING, TOO_DEEP, plain, validate
+from .settings import assign, parse_toml
+from .spec import Spec
+from .validation import plain, validate
 
 PathLike = str | os.PathLike[str]
 MAX_BYTES = 2**24  # of a file: enough for the matrix of a thousand agents
-_LONG_KEY = re.compile(
-    rf"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){{{MAX_NESTING}}}"""
-)
 _DEMO_KEYS = {"network", "faults", "steps", "expect"}  # what real data replaces in a built-in
 
 
@@ -42,7 +39,7 @@ class Scenario:
             raise InputError(f"{unknown('scenario', name, demos)}. Or give the path of a TOML file")
         text, _ = read_text(path, most=MAX_BYTES)
         try:
-            keys = _parse_toml(text)
+            keys = parse_toml(text)
         except ValueError as error:
             cures = {".toml": "Mend it", ".py": f"For a system, write --set system={name}:MySystem"}
             cure = cures.get(path.suffix, f"For a log, write --data {name}")
@@ -72,7 +69,7 @@ class Scenario:
         keys = plain(scenario._keys)
         with located(self):
             for key, value in changes.items():
-                _assign(keys, key, value, changes)
+                assign(keys, key, value, changes)
         scenario._set(keys, Path())
         return scenario
 
@@ -141,74 +138,3 @@ def located(scenario: Scenario) -> Iterator[None]:
         if not scenario._source:
             raise
         raise InputError(f"{scenario._source}: {error}") from None
-
-
-def parse_settings(settings: Sequence[str]) -> dict[str, Any]:
-    """The KEY=VALUE arguments of `--set`. A value is TOML, and a bare word is a string."""
-    changes: dict[str, Any] = {}
-    for setting in settings:
-        key, equals, text = (part.strip() for part in setting.partition("="))
-        if not key or not equals:
-            raise InputError(f"--set {setting}: write KEY=VALUE, such as faults.0.rate=0.3")
-        changes.pop(key, None)  # a repeated key takes effect at its last place
-        changes[key] = parse_value(text, f"--set {key}")
-    return changes
-
-
-def parse_value(text: str, where: str) -> Any:
-    try:
-        return _parse_toml(f"value = {text}")["value"]
-    except ValueError as error:
-        if re.fullmatch(r"""\[[^\[\]{}"']+\]""", text):  # the shell has eaten the quotes
-            return [word.strip() for word in text[1:-1].split(",")]
-        if text.startswith(("[", "{", '"', "'")):
-            raise InputError(f"{where}: not a TOML value: {error}") from None
-        return text
-
-
-def _parse_toml(text: str) -> dict[str, Any]:
-    """Raises ValueError. tomllib has no limit on depth, and takes its square for a dotted key."""
-    try:
-        if not _LONG_KEY.search(text):
-            return tomllib.loads(text)
-    except RecursionError:
-        pass
-    raise ValueError(TOO_DEEP)
-
-
-def _assign(keys: dict[str, Any], dotted: str, value: Any, together: Mapping[str, Any]) -> None:
-    parts = re.sub(r"\[(\d+)\]", r".\1", dotted).split(".")
-    node: Any = keys
-    for depth, part in enumerate(parts):
-        above, last = ".".join(parts[:depth]), depth == len(parts) - 1
-        key: str | int = part
-        empty: Any = [] if not last and parts[depth + 1].isdecimal() else {}
-        if isinstance(node, list):
-            if not part.isdecimal() or int(part) > len(node):
-                raise InputError(f"{dotted}: {above} has {len(node)} entries, numbered from 0")
-            key = int(part)
-            node += [empty] * (key == len(node))
-        elif isinstance(node, dict):
-            node.setdefault(key, empty)
-        else:
-            raise InputError(f"{dotted}: {above} is a single value, and has no keys")
-        if not last:
-            node = node[key]
-        elif value is None:
-            del node[key]
-        else:
-            node[key] = value
-    if (
-        parts[0] in ("network", "faults")
-        and parts[-1] in (*GRAPH_KEYS, "mode")
-        and value is not None
-    ):
-        # A new description of a network takes the place of the old one.
-        stale = {*GRAPH_KEYS, "mode", "k", "radius"}
-        if parts[-1] != "modes":
-            stale.add("transition")
-        if parts[0] == "network" and (parts[-1] in ("adjacency", "modes") or value == "trace"):
-            stale.add("agents")
-        for other in stale - {parts[-1]}:
-            if f"{above}.{other}" not in together:
-                node.pop(other, None)

@@ -16,8 +16,8 @@ from . import folder
 from .history import RecordedHistory
 from .inputs import Inputs
 from .outcome import summarise, tabulate
-from .plan import assemble, connect, system_class
 from .spec import Spec
+from .systems import assemble, connect, system_class
 from .tables import Columns, to_columns
 from .validation import validate, validate_params
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..orchestrator import alarms, topology
 from ..orchestrator.stored import Store
-from .network import layout
+from .layout import layout
 
 MOST_FRAMES = 2000  # positions of the slider; in a longer run each stands for several steps
 MOST_CELLS = 1_500_000  # frames × (agents + links), a byte each

@@ -9,13 +9,13 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, Normalize, to_rgba
 from matplotlib.figure import Figure
-from scipy.sparse import csgraph
 
 from ..agents.plotting import BLUE, GREY, ORANGE, RED, WIDTH, short
 from ..estimation.detection import spans
 from ..orchestrator import topology
 from ..orchestrator.history import RecordedHistory
 from ..orchestrator.inputs import Inputs
+from .layout import layout
 
 MOST_MODES = 6
 MOST_NAMES = 60  # agents; more are drawn as dots alone
@@ -87,40 +87,3 @@ def _draw_mode(
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.1)
     axes.axis("off")
-
-
-def layout(inputs: Inputs, modes: Sequence[int]) -> np.ndarray:
-    """Positions, unless they are unknown or on one line, where links would hide each other.
-
-    Else distances on the page follow hops in the network.
-    """
-    names, n = inputs.names, len(inputs.names)
-    placed = {name: [*p, 0.0][:2] for name, p in inputs.positions.items() if name in names}
-    spots = np.array(list(placed.values()))
-    if placed and np.linalg.matrix_rank(spots - spots[0], 1e-6 * np.ptp(spots)) > 1:
-        low, high = np.min(list(placed.values()), axis=0), np.max(list(placed.values()), axis=0)
-        others, size = [name for name in names if name not in placed], max(high - low) or 1.0
-        for place, name in enumerate(others, 1):  # those that move, in a row below
-            placed[name] = [low[0] + size * (place - 0.25) / (len(others) + 1), low[1] - size / 4]
-        return np.array([placed[name] for name in names])
-    angles = np.pi / 2 - 2 * np.pi * np.arange(n) / n
-    points = np.column_stack([np.cos(angles), np.sin(angles)])
-    if not 3 < n <= 300:
-        return points
-    links = topology.links([inputs.adjacency[mode] for mode in modes])
-    joined = np.array([[(other, name) in links for other in names] for name in names])
-    hops = csgraph.shortest_path(joined, directed=False, unweighted=True)
-    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
-    if hops.max() <= 1:
-        return points
-    weights = 1 / np.maximum(hops, 1) ** 2 * (hops > 0)
-    inverse = np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights)
-    squares = hops**2 - (hops**2).mean(axis=0)
-    scales, axes = np.linalg.eigh(-(squares - squares.mean(axis=1, keepdims=True)) / 2)
-    points = 0.05 * points + axes[:, :-3:-1] * np.sqrt(np.abs(scales[:-3:-1]))  # classical scaling
-    for _ in range(60):  # stress majorisation (Gansner, Koren and North)
-        pull = weights * hops / np.maximum(np.linalg.norm(points[:, None] - points, axis=2), 1e-9)
-        points = inverse @ (np.diag(pull.sum(axis=1)) - pull) @ points
-    dx, dy = points[1] - points[0]  # turned so that the first two agents stand side by side
-    turned: np.ndarray = points @ np.array([[dx, dy], [dy, -dx]])
-    return turned

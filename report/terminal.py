@@ -2,17 +2,12 @@
 
 import os
 import re
-import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import click
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
-from rich.text import Text
 
 from ..errors import count, listing
 from ..orchestrator import folder, topology
@@ -20,8 +15,6 @@ from ..orchestrator.plan import Experiment
 from ..orchestrator.schedule import describe
 from ..orchestrator.stored import Store
 from .wording import STANDARD_KEYS, expectation, headline, number, totals
-
-PROGRESS_SECONDS = 5  # between lines of progress, where there is no terminal to redraw
 
 
 def say(
@@ -62,50 +55,6 @@ def plan_lines(experiment: Experiment) -> list[str]:
         f"({listing(inputs.names)}), {links}{modes}, {length}",
         *(f"  inject {describe(fault)}" for fault in scenario["faults"]),
     ]
-
-
-@contextmanager
-def progress(total: int, noun: str = "step") -> Iterator[Callable[[int], None]]:
-    console = Console(stderr=True)
-    if console.is_terminal:
-        columns = (noun, MofNCompleteColumn(), BarColumn(), TimeRemainingColumn())
-        with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
-            task = bar.add_task("", total=total)
-            yield lambda steps: bar.update(task, completed=steps)
-        return
-    yield now_and_then(lambda steps: say([f"{noun} {steps:,} of {total:,}"], err=True))
-
-
-@contextmanager
-def activity() -> Iterator[Callable[[str], None]]:
-    """Shows what a long preparation is doing, and nothing of one that says nothing."""
-    console = Console(stderr=True)
-    if not console.is_terminal:
-        yield now_and_then(lambda text: say([text], err=True))
-        return
-    status = console.status("")
-
-    def show(text: str) -> None:
-        status.update(Text(text))
-        status.start()
-
-    try:
-        yield show
-    finally:
-        status.stop()
-
-
-def now_and_then(show: Callable[[Any], None]) -> Callable[[Any], None]:
-    """For where there is no terminal to redraw."""
-    due = 0.0
-
-    def maybe(news: Any) -> None:
-        nonlocal due
-        if time.monotonic() >= due:
-            due = time.monotonic() + PROGRESS_SECONDS
-            show(news)
-
-    return maybe
 
 
 def event_line(event: Mapping[str, Any]) -> str:

@@ -15,7 +15,8 @@ from rich.text import Text
 from ..errors import count
 from ..orchestrator import running
 from ..orchestrator.conductor import WATCH_SECONDS, Observer
-from .terminal import event_line, now_and_then, printable, progress, say, shown
+from .progress import now_and_then, progress
+from .terminal import event_line, printable, say, shown
 
 LEAST_ROWS, OTHER_ROWS = 6, 20  # of agents; of the terminal that the links and events take
 LINK_ROWS, EVENT_ROWS = 5, 6

@@ -7,7 +7,7 @@ from helpers import SYSTEMS, scenario, simulate
 
 from sensorswarm import InputError, Scenario, run
 from sensorswarm.orchestrator.expect import judge
-from sensorswarm.orchestrator.scenario import parse_settings
+from sensorswarm.orchestrator.settings import parse_settings
 
 EYE = [[1, 0], [0, 1]]
 BAD = [

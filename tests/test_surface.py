@@ -8,7 +8,7 @@ import sensorswarm
 from sensorswarm.agents.loading import BUILT_IN_SYSTEMS
 from sensorswarm.cli import commands
 from sensorswarm.orchestrator import spec
-from sensorswarm.orchestrator.plan import system_class
+from sensorswarm.orchestrator.systems import system_class
 from sensorswarm.scenarios import built_in
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from ...errors import InputError, count
 from ...protocol.messages import MAX_ROUNDS
 from ...scenarios import keys_of
+from ..bounds import require_above, require_within
 from ..matrices import covariance, for_each_sensor, matrix, model_keys, square
 
 
@@ -40,12 +41,8 @@ class Model(NamedTuple):
 
 
 def model_of(params: Params, names: Sequence[str]) -> Model:
-    if not 1 <= params.rounds < MAX_ROUNDS:
-        raise InputError(f"params.rounds: must be 1 to {MAX_ROUNDS - 1:,} (it is {params.rounds})")
-    if params.epsilon is not None and params.epsilon <= 0:
-        raise InputError(f"params.epsilon: must be greater than 0 (it is {params.epsilon:g})")
-    if not 0 <= params.blind <= 1:
-        raise InputError(f"params.blind: must be a share from 0 to 1 (it is {params.blind:g})")
+    require_within(params, rounds=(1, MAX_ROUNDS - 1), blind=(0, 1))
+    require_above(0, params, "epsilon")
     keys = model_keys(params, ("A", "Q", "C", "R", "x0", "P0"), "consensus")
     A = square(keys["A"], "A")
     states = (len(A), "state")

@@ -16,8 +16,8 @@ from ..plotting import (
     panels,
     plot_field,
     plot_series,
-    shade,
     short,
+    tint,
 )
 from .findings import Findings
 
@@ -46,15 +46,7 @@ def draw(found: Findings) -> Iterator[tuple[str, Figure]]:
                 row["start"], 1, str(number), va="top", transform=speed.get_xaxis_transform()
             )
     for axes in (speed, direction):
-        shade(
-            axes,
-            during,
-            (0, 1),
-            color=RED,
-            alpha=0.15,
-            transform=axes.get_xaxis_transform(),
-            label="release",
-        )
+        tint(axes, during, color=RED, alpha=0.15, label="release")
     label_times(direction, steps, found.times)
     legend(figure, speed)
     yield "Concentration and wind", figure

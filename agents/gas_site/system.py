@@ -5,14 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...errors import InputError, count, listing
+from ...errors import InputError, count
 from ...estimation.gas.plume import ppm_for_g_per_h
-from ...readers.names import fold
 from ...readers.positions import to_degrees
-from ...readers.recording import Recording
-from ...readers.units import in_units
 from ..agent import Role
-from ..corridor import require_positive
+from ..bounds import require_above
 from ..flooding import hops
 from ..history import History, per_history
 from ..system import System, World
@@ -20,19 +17,14 @@ from ..tables import Table
 from . import world
 from .agent import Anemometer, Sniffer
 from .findings import METRICS, Findings, doubts, in_words
+from .log import WIND_NAMES, checked_log, wind_columns
 from .params import Params, places_of, with_heights
 from .world import ANEMOMETER
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-WIND_NAMES = {
-    "wind_speed": ("windspeed", "windspd", "wspd", "ws"),
-    "wind_from": ("windfrom", "winddirection", "winddir", "wdir", "wd"),
-}
-WIND_RANGES = ((0, 75), (-180, 360))
 SPARE_PASSES = 2  # for what is lost
-LONGEST_STEP = 1800.0  # seconds
 
 
 class GasSiteSystem(System):
@@ -43,25 +35,14 @@ class GasSiteSystem(System):
 
     @classmethod
     def _unplaced(cls, columns: Sequence[str]) -> list[str]:
-        found = []
-        for title, names in WIND_NAMES.items():
-            if not (
-                own := [column for name in names for column in columns if fold(column) == name]
-            ):
-                raise InputError(
-                    f"the data has no column {title}. It needs wind_speed (m/s) and wind_from "
-                    "(degrees clockwise from north) beside the sensors, "
-                    f"and has {listing(columns, 20)}"
-                )
-            found.append(own[0])
-        return found
+        return wind_columns(columns)
 
     def prepare(self) -> None:
         params, data = self.params, self.data
-        require_positive(params, "threshold", "spacing", "molar_mass", "pressure", "temperature")
+        require_above(0, params, "threshold", "spacing", "molar_mass", "pressure", "temperature")
         self._dt = data.interval if data else world.DT
         if data:
-            self._read_log(data)
+            self._log = checked_log(data, list(self.positions), self.notes)
         elif not self.positions:
             self.positions = world.SENSORS
         self._sensors = with_heights(self.positions, params.height)
@@ -128,43 +109,7 @@ class GasSiteSystem(System):
 
     @cached_property
     def _passes(self) -> int:
-        return hops(self.adjacency, dict.fromkeys(self._sensors, self._sensors)) + SPARE_PASSES
-
-    def _read_log(self, data: Recording) -> None:
-        wind = self._unplaced(data.sensors)
-        if len(data.channels) > 1 or not (
-            gas := [name for name in data.sensors if name not in wind]
-        ):
-            raise InputError(
-                "the data must be wide: a column for each sensor, and two for the wind"
-            )
-        if not self.positions:
-            raise InputError(
-                f"there is no position for {listing(gas)}. "
-                "Set data.positions to a table of name, and x, y or lat, lon"
-            )
-        if data.interval > LONGEST_STEP:
-            raise InputError(
-                f"the readings are {data.interval:g} s apart, and must be at most "
-                f"{LONGEST_STEP:g}. Give the time in seconds, or as dates"
-            )
-        units = dict.fromkeys(self.positions, "ppm") | dict(zip(wind, ("m/s", "deg"), strict=True))
-        self._log = np.column_stack([in_units(data, *item, self.notes) for item in units.items()])
-        for name, series, (least, most) in zip(wind, self._log[:, -2:].T, WIND_RANGES, strict=True):
-            if np.isnan(series).all():
-                raise InputError(
-                    f'the column "{name}" is empty, and sources cannot be found without it'
-                )
-            if (wrong := (series < least) | (series > most)).any():
-                value, time = series[wrong][0], data.times[wrong.argmax()]
-                raise InputError(
-                    f'the column "{name}" has {value:g} at {time}, and must be {least} to {most}. '
-                    "Correct it, or add it to data.missing"
-                )
-        if np.nanmax(self._log[:, -1]) <= 2 * np.pi:
-            self.notes.append(
-                f'"{wind[1]}" never passes 6.3. If that is radians, convert it to degrees'
-            )
+        return hops(self.adjacency, list(self._sensors)) + SPARE_PASSES
 
     def _times(self, steps: int) -> Sequence[float] | Sequence[str]:
         """ISO 8601, if the times are dates."""

@@ -117,10 +117,9 @@ class GasSourceSystem(System):
     @cached_property
     def _rounds(self) -> dict[str, int]:
         """One to spare for the claims, which must get around a lost sensor."""
-        everyone = dict.fromkeys(self.names, self.names)
         return {
             "relays": hops(self.adjacency, self._near),
-            "rounds": hops(self.adjacency, everyone) + 1,
+            "rounds": hops(self.adjacency, self.names) + 1,
         }
 
     def _warnings(self, history: History) -> Sequence[str]:

@@ -9,14 +9,8 @@ import numpy as np
 
 from ...errors import InputError, listing
 from ..agent import Role
-from ..corridor import (
-    Emission,
-    check_stable,
-    corridor_world,
-    emission_cells,
-    lay_out,
-    require_positive,
-)
+from ..bounds import require_above
+from ..corridor import Emission, check_stable, corridor_world, emission_cells, lay_out
 from ..flooding import hops
 from ..history import History, outputs_of, per_history, readings_of
 from ..system import System, World
@@ -53,7 +47,7 @@ class GasWindSystem(System):
 
     def prepare(self) -> None:
         params = self.params
-        require_positive(params, "gust_period", "cells", "rate_noise")
+        require_above(0, params, "gust_period", "cells", "rate_noise")
         if params.wind_noise < 0:
             raise InputError("params.wind_noise: a variance must be 0 or more")
         places = (params.dx or 1.0) * np.arange(1, min(params.cells, 10_000) + 1)
@@ -109,7 +103,7 @@ class GasWindSystem(System):
 
     @cached_property
     def _rounds(self) -> int:
-        return hops(self.adjacency, dict.fromkeys(self.names, self.names))
+        return hops(self.adjacency, self.names)
 
     def world(self) -> World:
         gust, period = self.params.gust, self.params.gust_period

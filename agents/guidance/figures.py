@@ -15,6 +15,7 @@ from ..plotting import (
     plot_series,
     shade,
     short,
+    tint,
 )
 from .findings import Findings
 
@@ -94,8 +95,7 @@ def _traces(found: Findings) -> tuple[str, Figure]:
             )
             dots = {"linestyle": "", "marker": ".", "markersize": 4, "label": "shut out"}
             plot_series(axes, np.where(rejected, mine, np.nan), color=RED, **dots)
-            style = {"color": FAULT, "alpha": 0.12, "transform": axes.get_xaxis_transform()}
-            shade(axes, found.faulty[:, sensor], (0, 1), label="fault", **style)
+            tint(axes, found.faulty[:, sensor], color=FAULT, alpha=0.12, label="fault")
             name = short(found.sensors[sensor])
             axes.set_title(f"{name} · trace {title}", loc="left", fontsize=10, pad=3)
     for axes in grid[-1]:

@@ -11,6 +11,7 @@ from ...errors import InputError
 from ...estimation.geometry import connecting_radius
 from ...estimation.guidance import Motion, Sight, double_integrator
 from ...estimation.kalman import Gaussian
+from ..bounds import require_above
 from ..matrices import covariance, each_sensor, for_each_sensor, is_number, matrix
 from .site import Site
 
@@ -47,9 +48,8 @@ class Mission(NamedTuple):
 
 def mission_of(params: Params, positions: Mapping[str, Sequence[float]]) -> Mission:
     """`positions` are those of data.positions, if any."""
-    for key, least in {"dt": 0, "radius": 0, "delta": 1, "epsilon": 1}.items():
-        if (value := getattr(params, key)) is not None and value <= least:
-            raise InputError(f"params.{key}: must be greater than {least} (it is {value:g})")
+    require_above(0, params, "dt", "radius")
+    require_above(1, params, "delta", "epsilon")
     if params.D[0] <= 0 or params.D[1] < 0:
         raise InputError("params.D: must be [floor, slope], with floor above 0 and slope 0 or more")
     if params.band and params.band[0] >= params.band[1]:

@@ -12,7 +12,7 @@ from ..plotting import (
     panels,
     plot_agents,
     plot_series,
-    shade,
+    tint,
 )
 from .findings import Findings
 
@@ -71,5 +71,4 @@ def _errors(found: Findings) -> tuple[str, Figure]:
 
 
 def _shade_fallbacks(axes: Axes, found: Findings) -> None:
-    over_axes, mask = axes.get_xaxis_transform(), found.fallback.max(axis=1)
-    shade(axes, mask, (0, 0.04), color=RED, transform=over_axes, label="a node fell back")
+    tint(axes, found.fallback.max(axis=1), 0.04, color=RED, label="a node fell back")

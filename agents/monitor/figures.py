@@ -16,6 +16,7 @@ from ..plotting import (
     plot_series,
     shade,
     short,
+    tint,
 )
 from .findings import Findings
 
@@ -65,9 +66,8 @@ def _readings(findings: Findings) -> tuple[str, Figure]:
         plot_series(axes, estimate, color=BLUE, linewidth=1.1)
         axes.set_ylim(axes.get_ylim())
         plot_band(axes, estimate - 2 * sd, estimate + 2 * sd, color=BLUE, alpha=0.18)
-        over_axes = axes.get_xaxis_transform()
-        shade(axes, flag[at], (0, 1), color=RED, alpha=0.2, transform=over_axes)
-        shade(axes, known[at], (0, 0.07), color=FAULT, transform=over_axes)
+        tint(axes, flag[at], color=RED, alpha=0.2)
+        tint(axes, known[at], 0.07, color=FAULT)
         title = short(log.sensors[sensor]) + (f" · {short(name)}" if name != "value" else "")
         axes.set_title(title, loc="left", fontsize=10, fontweight="bold", pad=3)
         axes.set_ylabel(log.units.get(name, ""))

@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...errors import InputError
 from ...estimation.detection import DETECTION_METRICS, rmse, sample_scores
 from ...estimation.similarity import most_alike
 from ...readers.recording import Recording
 from ..agent import Role
+from ..bounds import require_above
 from ..history import History, outputs_of, per_history, readings_of
 from ..system import System, World
 from ..tables import Table, long_table
@@ -43,9 +43,7 @@ class MonitorSystem(System):
     )
 
     def prepare(self) -> None:
-        for key, value in vars(self.params).items():
-            if value <= 0:
-                raise InputError(f"params.{key}: must be greater than 0 (it is {value})")
+        require_above(0, self.params, "tolerance", "patience")
         if self.data is None and not self._live:
             self.channels = [world.CHANNEL]
 

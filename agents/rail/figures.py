@@ -17,7 +17,7 @@ from ..plotting import (
     legend,
     panels,
     plot_series,
-    shade,
+    tint,
 )
 from .findings import Findings
 
@@ -30,16 +30,7 @@ def draw(found: Findings) -> Iterator[tuple[str, Figure]]:
     for axes, name, unit, series in zip(all_axes, SENSORS, UNITS, found.readings.T, strict=True):
         plot_series(axes, series, color=BLUE, linewidth=0.8)
         axes.set_ylabel(f"{name}\n{unit}")
-        over = axes.get_xaxis_transform()
-        shade(
-            axes,
-            found.named[name],
-            (0, 1),
-            color=RED,
-            alpha=0.2,
-            transform=over,
-            label="named as failed",
-        )
+        tint(axes, found.named[name], color=RED, alpha=0.2, label="named as failed")
     yield "Signals", _finished(figure, found)
 
     figure, (axes,) = panels(1, 2.2)
@@ -60,8 +51,7 @@ def draw(found: Findings) -> Iterator[tuple[str, Figure]]:
 
 def _finished(figure: Figure, found: Findings) -> Figure:
     for axes in figure.axes:
-        style = {"color": GREY, "alpha": 0.2, "transform": axes.get_xaxis_transform()}
-        shade(axes, found.state == UNKNOWN, (0, 1), label="unexplained", **style)
+        tint(axes, found.state == UNKNOWN, color=GREY, alpha=0.2, label="unexplained")
     label_times(figure.axes[-1], len(found.state), found.times)
     legend(figure, *figure.axes)
     return figure

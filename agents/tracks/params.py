@@ -6,6 +6,7 @@ from typing import Literal
 
 from ...errors import InputError
 from ...estimation.tracks.search import MOST_TRACKS
+from ..bounds import require_above, require_within
 
 PAPER_SIGMA = math.sqrt(0.5)  # degrees
 
@@ -32,19 +33,8 @@ class Params:
 
 
 def check(params: Params) -> None:
-    ranges = {
-        "targets": (1, MOST_TRACKS),
-        "sigma": (1e-6, 45),
-        "processors": (1, 1000),
-        "cutoff": (1e-300, math.inf),
-        "scans": (1, 100_000),
-        "noise": (0, 45),
-        "misses": (0, 0.99),
-        "clutter": (0, 100),
-    }
-    for key, (least, most) in ranges.items():
-        if (value := getattr(params, key)) is not None and not least <= value <= most:
-            allowed = "above 0" if most == math.inf else f"from {least:g} to {most:g}"
-            raise InputError(f"params.{key}: must be {allowed} (it is {value:g})")
+    require_within(params, targets=(1, MOST_TRACKS), sigma=(1e-6, 45), processors=(1, 1000))
+    require_within(params, scans=(1, 100_000), noise=(0, 45), misses=(0, 0.99), clutter=(0, 100))
+    require_above(0, params, "cutoff")
     if not params.sensors:
         raise InputError("params.sensors: the list is empty")

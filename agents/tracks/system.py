@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.sparse import csgraph
 
 from ...errors import InputError
 from ...estimation.tracks import fitting
@@ -14,6 +13,7 @@ from ...estimation.tracks.search import Search
 from ...readers.bearings import Bearings, from_columns, read_bearings, read_truth
 from ...readers.recording import Sources
 from ..agent import Role
+from ..flooding import hops
 from ..history import History, per_history
 from ..system import System, World
 from ..tables import Table
@@ -137,9 +137,7 @@ class TracksSystem(System):
     @cached_property
     def _hops(self) -> int:
         """Across the network as it starts."""
-        linked = np.array([[j in self.adjacency[0][i] for j in self.names] for i in self.names])
-        hops = csgraph.shortest_path(linked, unweighted=True)
-        return max(int(hops[np.isfinite(hops)].max()), len(self.names) > 1)
+        return hops(self.adjacency[:1], self.names) if len(self.names) > 1 else 0
 
     @per_history
     def _findings(self, history: History) -> Findings:

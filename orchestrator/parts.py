@@ -1,0 +1,53 @@
+"""Each agent's part in a run: the Plan that it is sent."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..errors import InputError
+from ..protocol.codec import encode
+from ..protocol.messages import FLUSH_SECONDS, Plan
+from ..protocol.values import EncodeError
+from .inputs import Inputs
+from .spec import Spec
+
+FLUSHES_A_SECOND = 100  # of all agents together, or a large swarm would do little else
+LONGEST_FLUSH = 10.0  # seconds
+
+
+def make_plans(
+    settings: Mapping[str, dict[str, Any]], inputs: Inputs, spec: Spec
+) -> dict[str, Plan]:
+    listeners: dict[str, list[list[str]]] = {
+        name: [[] for _ in inputs.adjacency] for name in settings
+    }
+    for mode, adjacency in enumerate(inputs.adjacency):
+        for receiver, row in adjacency.items():
+            for sender in row.keys() - {receiver}:
+                listeners[sender][mode].append(receiver)
+    plans = {}
+    schedule, sources = inputs.schedule, spec.data.live or {}
+    for name in settings:
+        hears = [adjacency[name] for adjacency in inputs.adjacency]
+        live = {
+            "source": sources.get(name),
+            "channels": inputs.channels,
+            "faults": schedule.sensors.get(name, []),
+        }
+        plans[name] = Plan(
+            seed=inputs.seed,
+            settings=settings[name],
+            hears=hears,
+            listeners=listeners[name],
+            link_faults=schedule.links.get(name, {}),
+            lies=schedule.lies.get(name, []),
+            live=live if name in sources else None,
+            period=spec.period or 0.0,
+            addresses={},
+            keys={},
+            flush=min(max(FLUSH_SECONDS, len(settings) / FLUSHES_A_SECOND), LONGEST_FLUSH),
+        )
+        try:
+            encode(plans[name])
+        except EncodeError as error:
+            raise InputError(f'the settings and faults of agent "{name}": {error}') from None
+    return plans

@@ -1,0 +1,85 @@
+"""TOML text and `--set`: values as people type them, and the dotted keys that they go under."""
+
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ..errors import InputError
+from .spec import GRAPH_KEYS
+from .validation import MAX_NESTING, TOO_DEEP
+
+_LONG_KEY = re.compile(
+    rf"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){{{MAX_NESTING}}}"""
+)
+
+
+def parse_settings(settings: Sequence[str]) -> dict[str, Any]:
+    """The KEY=VALUE arguments of `--set`. A value is TOML, and a bare word is a string."""
+    changes: dict[str, Any] = {}
+    for setting in settings:
+        key, equals, text = (part.strip() for part in setting.partition("="))
+        if not key or not equals:
+            raise InputError(f"--set {setting}: write KEY=VALUE, such as faults.0.rate=0.3")
+        changes.pop(key, None)  # a repeated key takes effect at its last place
+        changes[key] = parse_value(text, f"--set {key}")
+    return changes
+
+
+def parse_value(text: str, where: str) -> Any:
+    try:
+        return parse_toml(f"value = {text}")["value"]
+    except ValueError as error:
+        if re.fullmatch(r"""\[[^\[\]{}"']+\]""", text):  # the shell has eaten the quotes
+            return [word.strip() for word in text[1:-1].split(",")]
+        if text.startswith(("[", "{", '"', "'")):
+            raise InputError(f"{where}: not a TOML value: {error}") from None
+        return text
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """Raises ValueError. tomllib has no limit on depth, and takes its square for a dotted key."""
+    try:
+        if not _LONG_KEY.search(text):
+            return tomllib.loads(text)
+    except RecursionError:
+        pass
+    raise ValueError(TOO_DEEP)
+
+
+def assign(keys: dict[str, Any], dotted: str, value: Any, together: Mapping[str, Any]) -> None:
+    parts = re.sub(r"\[(\d+)\]", r".\1", dotted).split(".")
+    node: Any = keys
+    for depth, part in enumerate(parts):
+        above, last = ".".join(parts[:depth]), depth == len(parts) - 1
+        key: str | int = part
+        empty: Any = [] if not last and parts[depth + 1].isdecimal() else {}
+        if isinstance(node, list):
+            if not part.isdecimal() or int(part) > len(node):
+                raise InputError(f"{dotted}: {above} has {len(node)} entries, numbered from 0")
+            key = int(part)
+            node += [empty] * (key == len(node))
+        elif isinstance(node, dict):
+            node.setdefault(key, empty)
+        else:
+            raise InputError(f"{dotted}: {above} is a single value, and has no keys")
+        if not last:
+            node = node[key]
+        elif value is None:
+            del node[key]
+        else:
+            node[key] = value
+    if (
+        parts[0] in ("network", "faults")
+        and parts[-1] in (*GRAPH_KEYS, "mode")
+        and value is not None
+    ):
+        # A new description of a network takes the place of the old one.
+        stale = {*GRAPH_KEYS, "mode", "k", "radius"}
+        if parts[-1] != "modes":
+            stale.add("transition")
+        if parts[0] == "network" and (parts[-1] in ("adjacency", "modes") or value == "trace"):
+            stale.add("agents")
+        for other in stale - {parts[-1]}:
+            if f"{above}.{other}" not in together:
+                node.pop(other, None)
