@@ -79,8 +79,9 @@ def read_log(
     )
     if silent and keep_silent:
         recording = _widened(recording, everyone)
+    noun = "signal" if one_plant else "sensor"
     by_file = [f"{sheet.path.name}: {note}" for sheet in sheets for note in sheet.notes]
-    return recording, [*by_file, *notes, *_describe(recording, grid, dated=bool(times.texts))]
+    return recording, [*by_file, *notes, *_describe(recording, grid, bool(times.texts), noun)]
 
 
 def _utc_offset(times: Times) -> float | None:
@@ -122,11 +123,11 @@ def _step_times(grid: Grid, times: Times) -> Sequence[float] | Sequence[str]:
     return made
 
 
-def _describe(recording: Recording, grid: Grid, dated: bool) -> list[str]:
+def _describe(recording: Recording, grid: Grid, dated: bool, noun: str) -> list[str]:
     first, last = recording.times[0], recording.times[-1]
     interval = f"{grid.interval:.10g}{' s' if dated else ''}"
     lines = [
-        f"{count(len(recording.sensors), 'sensor')}: {listing(recording.sensors)}",
+        f"{count(len(recording.sensors), noun)}: {listing(recording.sensors)}",
         f"{count(len(recording.channels), 'channel')}: {listing(recording.channels, 20)}",
         f"{count(len(grid.times), 'step')} of {interval}, from {first} to {last}",
     ]

@@ -19,7 +19,7 @@ from .progress import now_and_then, progress
 from .terminal import event_line, printable, say, shown
 
 LEAST_ROWS, OTHER_ROWS = 6, 20  # of agents; of the terminal that the links and events take
-LINK_ROWS, EVENT_ROWS = 5, 6
+PIPED_ROWS, LINK_ROWS, EVENT_ROWS = 40, 5, 6
 _STYLES = {"running": "green", "finished": "dim", "lost": "bold red"}
 
 
@@ -105,7 +105,7 @@ def _watching() -> Iterator[Callable[[Mapping[str, Any]], None]]:
         with Live(console=console, auto_refresh=False, redirect_stdout=False) as live:
             yield lambda status: live.update(fitted(status), refresh=True)
     else:
-        yield now_and_then(lambda status: console.print(fitted(status), ""))
+        yield now_and_then(lambda status: console.print(view(status, PIPED_ROWS), ""))
 
 
 def _table(*titles: str) -> Table:

@@ -154,6 +154,7 @@ def test_stored_gains_of_format_1_load():
         ("{", "not valid JSON"),
         ('{"K": 1}', 'holds "K" and "H"'),
         ('{"format": 2, "K": 1, "H": 1}', "Upgrade"),
+        ('{"format": "1", "K": 1, "H": 1}', "must be a whole number"),
         ('{"K": [[[1]]], "H": 1}', "K is 1 × 1 × 1, and this scenario needs 4 × 8 × 8"),
         ({"K": np.ones((4, 8, 8))}, 'in mode 0, K has "s1" use "s2", whom it does not hear'),
         ({"K": np.array([2 * np.eye(8)] * 4)}, "not mean-square stable.*radius 4"),

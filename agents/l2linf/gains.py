@@ -49,7 +49,9 @@ def read_gains(path: Path, model: Model, names: Sequence[str]) -> Gains:
         raise InputError(f"{path}: not valid JSON: {error}") from None
     if not isinstance(content, dict) or not {"K", "H"} <= content.keys():
         raise InputError(f'{path}: a gains file holds "K" and "H", as `design` writes them')
-    if content.get("format", FORMAT) not in range(1, FORMAT + 1):
+    if type(version := content.get("format", FORMAT)) is not int or version < 1:
+        raise InputError(f'{path}: "format" must be a whole number, such as {FORMAT}')
+    if version > FORMAT:
         raise InputError(f"{path}: this release reads formats up to {FORMAT}. Upgrade sensorswarm")
     senders = (np.arange(model.n).repeat(model.nx), model.owner)
     found = []

@@ -33,7 +33,10 @@ def draw(findings: Findings) -> Iterator[tuple[str, Figure]]:
 def _overview(findings: Findings) -> tuple[str, Figure]:
     read, flag, known = findings.by_sensor()
     log, missing = findings.log, ~read
-    rows = sorted(np.argsort(-(flag | known).sum(axis=0), kind="stable")[:MOST_ROWS])
+    trouble, shown = (flag | known).sum(axis=0), len(log.sensors)
+    if shown > MOST_ROWS:
+        shown = min(MOST_ROWS, max(MOST_PANELS, int(np.count_nonzero(trouble))))
+    rows = sorted(np.argsort(-trouble, kind="stable")[:shown])
     figure, (axes,) = panels(1, 0.3 + len(rows) * (0.24 if len(rows) < 20 else 0.14))
     for row, sensor in enumerate(rows):
         shade(axes, _long(missing[:, sensor]), (row - 0.4, 0.8), color=_MISSING)
@@ -43,7 +46,7 @@ def _overview(findings: Findings) -> tuple[str, Figure]:
     axes.set_yticks(range(len(rows)), names, fontsize=9 if len(rows) < 20 else 7.5)
     axes.set_ylim(len(rows) - 0.4, -0.6)
     _finish(figure, findings, [Patch(color=_MISSING, label="no readings")] * bool(missing.any()), 1)
-    cut = f": the {MOST_ROWS} sensors with the most" if len(log.sensors) > MOST_ROWS else ""
+    cut = f": the {shown} sensors with the most" if shown < len(log.sensors) else ""
     return f"Alarms{cut}", figure
 
 
