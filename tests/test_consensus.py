@@ -142,7 +142,7 @@ def test_a_long_table_runs_on_a_model_with_sensors_of_different_sizes():
     [
         ({"method": "kalman"}, "params.method: must be 'local'"),
         ({"rounds": 0}, "params.rounds"),
-        ({"blind": 3}, "params.blind: must be a share"),
+        ({"blind": 3}, "params.blind: must be from 0 to 1"),
         ({"Q": [1, 1, -1, 1]}, "params.Q: .* positive semidefinite"),
         ({"R": [[1, 2], [0, 1]]}, "params.R: .* symmetric"),
         ({"R": [[1, 1], [1, 1]]}, "params.R: .* positive definite"),
