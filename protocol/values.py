@@ -20,6 +20,8 @@ NIL = b"\xc0"  # None, packed
 SMALL = 4096  # bytes
 PIECE = 8192  # entries of an array
 _EXT32 = 0xC9  # msgpack's mark for an extension of 2¹⁶ bytes or more
+# The last is raised where msgpack runs without its compiled extension.
+_UNREADABLE = (ValueError, TypeError, OverflowError, MemoryError, msgpack.OutOfData, RecursionError)
 _idle_packers: list[Any] = []  # making one costs more than packing a message; threads take turns
 
 
@@ -78,7 +80,7 @@ def unpack(data: bytes, arrays: bool = True) -> Any:
             _check_lengths(data)
         hook = _unpack_array if arrays else slice
         return msgpack.unpackb(data, ext_hook=hook, strict_map_key=False)
-    except (ValueError, TypeError, OverflowError, MemoryError, msgpack.OutOfData) as error:
+    except _UNREADABLE as error:
         raise DecodeError(f"malformed: {str(error) or type(error).__name__}") from error
 
 

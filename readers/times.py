@@ -13,12 +13,13 @@ import numpy as np
 from dateutil import parser
 
 from ..errors import InputError
-from .bulk_times import EXACT, read_iso, split_hours
+from .bulk_times import split_hours
 from .numbers import Numbers
 from .recording import Options
 from .table import Column
 
 DAY = 86_400  # seconds
+EXACT = 2**53  # microseconds that a float holds
 _LOCAL_DATE = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d\d)(?!\d),?")
 _YEAR_FIRST = re.compile(r"^(\d{4})([-/.])(\d{1,2})\2(\d{1,2})")
 _CLOCK_ONLY = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?( ?[AaPp][Mm])?")
@@ -123,8 +124,6 @@ def writer(times: Times) -> tuple[Callable[[float], str], bool]:
 
 def _in_bulk(column: Column, options: Options, notes: list[str]) -> Times | None:
     """None where the cells must be read one by one, as they must to say what is wrong."""
-    if iso := read_iso(column.cells):
-        return Times(iso[0], column.cells, iso[1])
     if not (split := split_hours(column.cells)):
         return None
     hours, index, micros = split

@@ -101,6 +101,17 @@ def test_any_odd_lines_are_treated_alike(separator, odd):
         both_ways([line.replace(",", separator) for line in lines], patch)
 
 
+@pytest.mark.parametrize(
+    "bad", ["2024-02-30 12:00:00", "2024-02-28 25:00:00", "2024-02-28 23:59:60"]
+)
+def test_an_impossible_date_among_many_is_named_by_its_line(bad):
+    rows = [f"{datetime(2024, 2, 28) + timedelta(seconds=n)},1.5" for n in range(ROWS)]
+    rows[4050] = f"{bad},1.5"
+    Path("log.csv").write_text("\n".join(["time,a", *rows]))
+    with pytest.raises(InputError, match=f'line 4052, column "time": "{bad}" is not a date'):
+        read_log([Path("log.csv")], Options())
+
+
 def test_a_bad_cell_in_the_middle_is_named_by_its_line():
     lines = log()
     lines[4050] = "2024,s1,21.4.7"
