@@ -37,7 +37,10 @@ class Cells(Sequence[str]):
         rows = range(len(self))[index]
         if isinstance(rows, int):
             return self.lines[self.starts[rows] : self.starts[rows + 1] - 1].decode()
-        return [self[row] for row in rows] if len(rows) <= _FEW else self._all[index]
+        if len(rows) > _FEW:
+            return self._all[index]
+        starts, stops = (ends[index].tolist() for ends in (self.starts[:-1], self.starts[1:]))
+        return [self.lines[a : b - 1].decode() for a, b in zip(starts, stops, strict=True)]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._all)

@@ -57,8 +57,10 @@ def read_text(
             "Save the file as UTF-8, or set data.encoding"
         ) from None
     # Loggers that lose power leave NULs at the end, and DOS programs a Ctrl-Z.
-    text = text.lstrip("\ufeff").rstrip("\0\x1a").replace("\r\r\n", "\n")
-    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\n\ufeff", "\n")
+    text = text.lstrip("\ufeff").rstrip("\0\x1a")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\n\ufeff", "\n")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{path}, line {line}: binary data in a text file. Remove that line")
