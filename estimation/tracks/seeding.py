@@ -53,6 +53,15 @@ def seed(scans: Scans, count: int, gate: float, rng: np.random.Generator) -> np.
     """
     if len(scans.time) < scans.unknowns:
         return np.empty((0, 4))
+    candidates = straight_candidates(scans, count, gate, rng)
+    surest = min(count, max(AT_ONCE, count // 3))
+    return candidates[_pick(*_votes(scans, candidates, gate), surest, scans.unknowns)]
+
+
+def straight_candidates(
+    scans: Scans, count: int, gate: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Rival tracks for `count` targets, each fitted to its nearest bearings."""
     candidates = (_joined if scans.moving else _crossed)(scans, count, rng)
     share = SCREENED * max(count, 4) / len(scans.angle)
     few = _sample(scans, min(share * len(scans.time), MOST_VOTES / (1 + len(candidates))), rng)
@@ -62,8 +71,7 @@ def seed(scans: Scans, count: int, gate: float, rng: np.random.Generator) -> np.
         votes, bearings = _votes(scans, candidates, width)
         seen = np.where(votes > 0, scans.angle[bearings], np.nan)
         candidates = gauss_newton(scans, candidates, seen, 1)
-    surest = min(count, max(AT_ONCE, count // 3))
-    return candidates[_pick(*_votes(scans, candidates, gate), surest, scans.unknowns)]
+    return candidates
 
 
 def _sample(scans: Scans, size: float, rng: np.random.Generator) -> Scans:

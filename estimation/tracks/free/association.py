@@ -1,0 +1,144 @@
+"""Relaxation: the best bearings, lives and stubs for the paths, then the best paths for those."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from ..scans import wrap
+from .detection import BIRTH, misses_to_edges, rates
+from .model import NONE, Model, Stubs, Tracks
+from .smoother import EDGE_UNKNOWNS, bearing_variances, fit, linearise, posterior
+
+GATE = 4.5  # sd of the predicted residual
+REACH = 4.0  # a track grows only while its predicted bearing's sd is below so many of the noise
+GROWING = 1e-3  # the weight of a claim from outside a track's life, against those of the living
+SETTLED = 0.05  # the gain in score at which relaxation ends
+
+
+class Forecast(NamedTuple):
+    """What tracks expect of each scan: tracks × scans."""
+
+    bearing: np.ndarray
+    variance: np.ndarray  # of the prediction
+    rate: np.ndarray  # of detection
+    alive: np.ndarray
+
+
+def relax(model: Model, tracks: Tracks, most: int = 8) -> Tracks:
+    """The best solution met on the way. `tracks` must have been fitted under this model."""
+    best = tracks = tracks.take(tracks.score > 0)
+    for _ in range(most):
+        if not tracks.size:
+            break
+        changed = reassign(model, tracks)
+        same = np.array_equal(changed.seen, tracks.seen) and np.array_equal(changed.links, tracks.links)
+        tracks = fit(model, changed)
+        tracks = tracks.take(tracks.score > 0)
+        gain = tracks.total - best.total
+        best = tracks if gain > -SETTLED else best
+        if same or gain < SETTLED:
+            break
+    return best
+
+
+def reassign(model: Model, tracks: Tracks) -> Tracks:
+    linear = linearise(model, tracks)
+    covariance = posterior(model, linear, tracks.path, tracks.level).covariance()
+    expected = forecast(model, tracks, bearing_variances(model, linear, covariance))
+    tracks = tracks._replace(seen=assign(model, expected, tracks.links))
+    return tracks._replace(links=_link(model, tracks)) if model.edges != (None, None) else tracks
+
+
+def forecast(model: Model, tracks: Tracks, variance: np.ndarray) -> Forecast:
+    window = model.window
+    rate = rates(model, tracks)[0][:, window.scans.sensor]
+    return Forecast(window.predict(tracks.path), variance, rate, tracks.alive(window))
+
+
+def assign(model: Model, expected: Forecast, links: np.ndarray) -> np.ndarray:
+    """In each scan, no two tracks take the same bearing, and those that are alive choose first."""
+    scans = model.window.scans
+    gain = _gains(model, expected, model.angle, scans.scan)
+    claim = gain * np.where(expected.alive, 1, GROWING)[:, scans.scan]
+    owner, bearings = claim.argmax(axis=0), np.arange(len(scans.angle))
+    wanted = (scans.scan * len(claim) + owner)[claim[owner, bearings] > 0]
+    starts = scans.starts.tolist()
+    for scan in np.unique(np.flatnonzero(np.bincount(wanted) > 1) // len(claim)).tolist():
+        start, stop = starts[scan], starts[scan + 1]  # two of its bearings want one track
+        rows, columns = linear_sum_assignment(claim[:, start:stop], maximize=True)
+        owner[start:stop] = NONE
+        owner[start + columns] = rows
+    taken = np.flatnonzero((owner != NONE) & (claim[owner, bearings] > 0))
+    seen, gains = np.full(expected.bearing.shape, NONE), np.zeros(expected.bearing.shape)
+    seen[owner[taken], scans.scan[taken]] = taken
+    gains[owner[taken], scans.scan[taken]] = gain[owner[taken], taken]
+    return _within_life(seen, gains, expected, links)
+
+
+def nearest(model: Model, expected: Forecast, free: np.ndarray) -> np.ndarray:
+    """For rival candidates: each takes the nearest of the `free` bearings, whatever the others do."""
+    scans = model.window.scans
+    left = scans.only(free)
+    columns = np.unique(scans.scan[free])
+    seen = np.full(expected.bearing.shape, NONE)
+    read = wrap(expected.bearing[:, columns] + model.sensors.bias[left.sensor])
+    seen[:, columns] = np.flatnonzero(free)[left.nearest(read)[0]]
+    gains = (seen != NONE) * _gains(model, expected, model.angle[seen], slice(None))
+    seen[gains <= 0] = NONE
+    return _within_life(seen, gains, expected, np.full((len(seen), 2), NONE))
+
+
+def _gains(model: Model, expected: Forecast, angles: np.ndarray, scan: np.ndarray | slice) -> np.ndarray:
+    """The score for taking a bearing instead of a miss, or 0 if that is no gain."""
+    ratio = expected.variance / model.variance
+    best = model.peak + np.log(expected.rate / (1 - expected.rate)) - np.log1p(ratio) / 2
+    best[~expected.alive & (ratio > REACH**2)] = 0
+    squares = wrap(angles - expected.bearing[:, scan]) ** 2
+    squares /= (model.variance + expected.variance)[:, scan]
+    return np.asarray(np.maximum(best[:, scan] - squares / 2, 0) * (squares < GATE**2))
+
+
+def _within_life(seen: np.ndarray, gains: np.ndarray, expected: Forecast, links: np.ndarray) -> np.ndarray:
+    """Keeps each track's bearings in the run of scans that gains most."""
+    net = gains + np.log1p(-expected.rate)
+    sums = np.hstack([np.zeros((len(net), 1)), net.cumsum(axis=1)])
+    opening, closing = sums + BIRTH, sums - BIRTH
+    opening[:, 0], closing[:, -1] = 0, sums[:, -1]
+    opening[links[:, 0] != NONE, 0] -= 2 * BIRTH
+    closing[links[:, 1] != NONE, -1] += 2 * BIRTH
+    stop = (closing - np.minimum.accumulate(opening, axis=1)).argmax(axis=1)[:, None]
+    places = np.arange(sums.shape[1])
+    start = np.where(places <= stop, opening, np.inf).argmin(axis=1)[:, None]
+    return np.where((start <= places[:-1]) & (places[:-1] < stop), seen, NONE)
+
+
+def _link(model: Model, tracks: Tracks) -> np.ndarray:
+    """At each edge in turn, the best pairing of the tracks with the stubs."""
+    links = np.full_like(tracks.links, NONE)
+    for side, stubs in enumerate(model.edges):
+        if stubs is None or not len(stubs.gain):
+            continue
+        loose = tracks._replace(links=links)
+        gains = _overlaps(model, loose, stubs, EDGE_UNKNOWNS[side]) + BIRTH
+        gains = np.maximum(gains + misses_to_edges(model, loose)[:, [side]], 0)
+        rows, columns = linear_sum_assignment(gains, maximize=True)
+        links[rows, side] = np.where(gains[rows, columns] > 0, columns, NONE)
+    return links
+
+
+def _overlaps(model: Model, tracks: Tracks, stubs: Stubs, unknowns: slice) -> np.ndarray:
+    """Tracks × stubs: the gain in evidence, at the best of the track's level and those above it."""
+    linear, found = linearise(model, tracks), []
+    edge = np.eye(linear.gradient.shape[1])[:, unknowns]
+    now = None
+    for level in (tracks.level, np.clip(tracks.level + 2, 3, 7)):
+        own = posterior(model, linear, tracks.path, level)
+        now = own.evidence if now is None else now
+        P = own.solve(np.broadcast_to(edge, (tracks.size, *edge.shape)))[:, unknowns]
+        gap = stubs.mean - (tracks.path + own.step).reshape(tracks.size, 1, -1)[..., unknowns]
+        spread = np.eye(4) + stubs.information @ P[:, None]  # I + ΛP
+        pull = np.linalg.solve(spread, stubs.information @ gap[..., None])[..., 0]
+        overlap = stubs.gain - (np.sum(gap * pull, axis=2) + np.linalg.slogdet(spread)[1]) / 2
+        found.append(overlap + (own.evidence - now)[:, None])
+    return np.asarray(np.max(found, axis=0))

@@ -1,0 +1,95 @@
+"""New tracks from the bearings that no track has: straight seeds in short spans, which then grow."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..scans import Scans
+from ..seeding import straight_candidates
+from .association import GATE, assign, forecast, nearest
+from .model import NONE, Model, Tracks
+from .smoother import GENTLE, bearing_variances, fit, linearise, posterior
+
+SPANS = 3  # of time, that are seeded in one call
+SHORTEST, LONGEST = 0.2, 0.7  # shares of the time that the free bearings cover
+FEWEST = 6  # bearings; a straight path has four unknowns
+GROWTH = 4  # rounds
+SHARED = 0.3  # the share of a candidate's bearings that better ones may have taken
+
+
+def births(model: Model, tracks: Tracks, rng: np.random.Generator) -> Tracks:
+    """Tracks that share no bearing, with each other or with `tracks`."""
+    free = tracks.owners(model.window) == NONE
+    if free.sum() < FEWEST:
+        return Tracks.none(model.window)
+    rivals = Tracks.together([_seeds(model, free, rng) for _ in range(SPANS)])
+    for _ in range(GROWTH):
+        rivals = fit(model, _distinct(rivals))
+        if not rivals.size:
+            return rivals
+        linear = linearise(model, rivals)
+        covariance = posterior(model, linear, rivals.path, np.maximum(rivals.level, GENTLE)).covariance()
+        expected = forecast(model, rivals, bearing_variances(model, linear, covariance))
+        rivals = rivals._replace(seen=nearest(model, expected, free))
+    return _best(model, fit(model, _distinct(rivals)))
+
+
+def tracks_along(model: Model, paths: np.ndarray, lives: np.ndarray) -> Tracks:
+    """Tracks with the bearings that lie along these paths, from the first time to the last."""
+    tracks, time = Tracks.along(paths, model.window, GENTLE), model.window.scans.time
+    if not tracks.size:
+        return tracks
+    alive = (lives[:, :1] <= time) & (time <= lives[:, 1:])
+    expected = forecast(model, tracks, np.where(alive, 0, 1e3))._replace(alive=alive)
+    return fit(model, tracks._replace(seen=assign(model, expected, tracks.links)), 2)
+
+
+def _seeds(model: Model, free: np.ndarray, rng: np.random.Generator) -> Tracks:
+    window = model.window
+    times = window.scans.time[window.scans.scan]
+    half = rng.uniform(SHORTEST, LONGEST) * np.ptp(window.knots) / 2
+    middle = np.clip(rng.choice(times[free]), times[free].min() + half, times[free].max() - half)
+    inside = free & (np.abs(times - middle) <= half)
+    if inside.sum() < FEWEST or not np.ptp(times[inside]):
+        return Tracks.none(window)
+    middle, half = (times[inside].min() + times[inside].max()) / 2, np.ptp(times[inside]) / 2
+    span = _corrected(model, inside)
+    span = replace(span, time=(span.time - middle) / half)
+    count = int(np.quantile(np.diff(span.starts), 0.8))
+    lines = straight_candidates(span, count, GATE * model.sigma, rng)[: 4 * count + 4]
+    paths = lines[:, None, :2] + lines[:, None, 2:] * ((window.knots - middle) / half)[:, None]
+    seeds = Tracks.along(paths, window, GENTLE)
+    if not seeds.size:
+        return seeds
+    alive = np.broadcast_to(np.abs(window.scans.time - middle) <= half * 1.001, seeds.seen.shape)
+    expected = forecast(model, seeds, np.where(alive, 0, 1e3))._replace(alive=alive)
+    return seeds._replace(seen=nearest(model, expected, inside))
+
+
+def _corrected(model: Model, kept: np.ndarray) -> Scans:
+    """Those bearings without their biases, and so in order again."""
+    scans = model.window.scans.only(kept)
+    angle = model.angle[kept]
+    return replace(scans, angle=angle[np.lexsort((angle, scans.scan))])
+
+
+def _distinct(rivals: Tracks) -> Tracks:
+    """Without those that have too few bearings, or the same as an earlier one."""
+    first = {row.tobytes(): index for index, row in reversed(list(enumerate(rivals.seen)))}
+    rivals = rivals.take(np.array(sorted(first.values()), int))
+    return rivals.take(np.sum(rivals.seen != NONE, axis=1) >= FEWEST)
+
+
+def _best(model: Model, rivals: Tracks) -> Tracks:
+    """The best candidate, then the best that has mostly other bearings, and so on."""
+    taken, chosen = np.zeros(len(model.angle), bool), []
+    seen = rivals.seen.copy()
+    for index in np.argsort(-rivals.score, kind="stable"):
+        hit = seen[index] != NONE
+        lost = hit & taken[seen[index]]
+        if rivals.score[index] > 0 and lost.sum() <= SHARED * hit.sum():
+            seen[index, lost] = NONE
+            taken[seen[index, hit & ~lost]] = True
+            chosen.append(index)
+    born = fit(model, rivals._replace(seen=seen).take(np.array(chosen, int)))
+    return born.take(born.score > 0)

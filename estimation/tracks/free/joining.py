@@ -1,0 +1,109 @@
+"""Lays the windows' estimates end to end. Each time is taken from the window nearest to it."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from .estimate import Estimate
+from .layout import Layout
+from .model import NONE
+
+SAME_PLACE = 25.0  # the squared Mahalanobis distance within which two windows may mean one target
+
+
+class Joined(NamedTuple):
+    """A row for each target and time of its life, by target and then by time."""
+
+    target: np.ndarray  # numbered from 0, in the order in which they appear
+    time: np.ndarray  # an index into the log's distinct times
+    position: np.ndarray
+    velocity: np.ndarray
+    covariance: np.ndarray
+    owner: np.ndarray  # by bearing: its target, or NONE
+    residual: np.ndarray
+    unsolved: np.ndarray  # by distinct time: whether no window that holds it has an estimate
+    disputed: list[int]  # the times at which two windows meet that have different tracks
+
+
+class _Part(NamedTuple):
+    estimate: Estimate
+    times: np.ndarray  # indices, as in `Joined`
+    bearings: np.ndarray
+    alive: np.ndarray  # tracks × times
+
+
+def join(layout: Layout, estimates: Mapping[int, Estimate]) -> Joined:
+    scans = layout.scans
+    times, moment = np.unique(scans.time, return_inverse=True)
+    parts = {index: _part(layout, index, estimates[index], times) for index in sorted(estimates)}
+    source, nearest = np.full(len(times), NONE), np.full(len(times), np.inf)
+    for index, part in parts.items():
+        away = np.abs(np.interp(times[part.times], layout.times(index), [-1, 0, 1]))
+        closer = away < nearest[part.times]
+        source[part.times[closer]], nearest[part.times[closer]] = index, away[closer]
+
+    owner, residual = np.full(len(scans.angle), NONE), np.zeros(len(scans.angle))
+    rows, disputed, labels, used = [], [], np.empty(0, int), 0
+    for index, part in parts.items():
+        found, mine = part.estimate, source[part.times] == index
+        earlier, labels = labels, used + np.arange(len(part.alive))
+        used += len(labels)
+        if index - 1 in parts and mine.any():
+            seam = int(part.times[mine][0])
+            old, new, agreed = _match(parts[index - 1], part, seam)
+            labels[new] = earlier[old]
+            disputed += [] if agreed else [seam]
+        track, at = np.nonzero(part.alive & mine)
+        rows.append((labels[track], part.times[at], found.position[track, at], found.velocity[track, at], found.covariance[track, at]))
+        taken = source[moment[scans.scan[part.bearings]]] == index
+        owner[part.bearings[taken]] = np.append(labels, NONE)[found.owner[taken]]
+        residual[part.bearings[taken]] = found.residual[taken]
+
+    label, time, position, velocity, covariance = map(np.concatenate, zip(*rows, strict=True))
+    numbers = np.full(used + 1, NONE)
+    appearing = label[np.lexsort((position[:, 0], time))]
+    appearing = appearing[np.sort(np.unique(appearing, return_index=True)[1])]
+    numbers[appearing] = np.arange(len(appearing))
+    order = np.lexsort((time, numbers[label]))
+    return Joined(
+        target=numbers[label][order],
+        time=time[order],
+        position=position[order],
+        velocity=velocity[order],
+        covariance=covariance[order],
+        owner=numbers[owner],
+        residual=residual,
+        unsolved=source == NONE,
+        disputed=disputed,
+    )
+
+
+def _part(layout: Layout, index: int, found: Estimate, times: np.ndarray) -> _Part:
+    held = layout.holds(index)
+    own = np.unique(layout.scans.time[held])
+    alive = (found.lives[:, :1] <= own) & (own <= found.lives[:, 1:])
+    return _Part(found, np.searchsorted(times, own), np.flatnonzero(held[layout.scans.scan]), alive)
+
+
+def _match(early: _Part, late: _Part, seam: int) -> tuple[np.ndarray, np.ndarray, bool]:
+    """The tracks of each that are one target, and whether that is all which cross the seam."""
+    _, a, b = np.intersect1d(early.bearings, late.bearings, return_indices=True)
+    shared = np.zeros((len(early.alive) + 1, len(late.alive) + 1))
+    np.add.at(shared, (early.estimate.owner[a], late.estimate.owner[b]), 1)
+    times, a, b = np.intersect1d(early.times, late.times, return_indices=True)
+    both = early.alive[:, None, a] & late.alive[:, b]
+    at = np.where(both, np.abs(times - seam), np.inf).argmin(axis=2)
+    i, j = np.indices(at.shape)
+    gap = early.estimate.position[i, a[at]] - late.estimate.position[j, b[at]]
+    spread = early.estimate.covariance[i, a[at]] + late.estimate.covariance[j, b[at]]
+    distance = np.sum(gap * np.linalg.solve(spread, gap[..., None])[..., 0], axis=2)
+    shared = shared[:-1, :-1] * (both.any(axis=2) & (distance < SAME_PLACE))
+    old, new = linear_sum_assignment(shared, maximize=True)
+    old, new = old[shared[old, new] > 0], new[shared[old, new] > 0]
+    agreed = True
+    for part, matched in ((early, old), (late, new)):
+        before, after = part.alive[:, part.times < seam - 1], part.alive[:, part.times > seam]
+        agreed &= bool(np.isin(np.flatnonzero(before.any(axis=1) & after.any(axis=1)), matched).all())
+    return old, new, agreed

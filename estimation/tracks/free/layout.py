@@ -1,0 +1,69 @@
+"""Cuts a log into segments of time. A window is two of them, so it shares one with each neighbour."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..scans import Scans
+from .window import Window
+
+SEGMENT = 20  # scans by each sensor
+FEWEST_WINDOWS, MOST_WINDOWS = 3, 100
+INTERVALS = 8  # between the knots of a segment of that length
+MOST_INTERVALS = 32
+CLOSEST = 0.02  # segments; closer knots would make the equations ill-conditioned
+
+
+class Layout(NamedTuple):
+    scans: Scans  # with their times in segments from the first
+    knots: np.ndarray
+    bounds: np.ndarray  # the index of the knot at which each segment starts, and then the last
+    unit: float  # the length of a typical segment, in the time of the scans that were given
+
+    @classmethod
+    def of(cls, scans: Scans, windows: int | None = None) -> Self:
+        """There are fewer windows than were asked for if the scans have too few times."""
+        times = np.unique(scans.time)
+        rounds = len(scans.time) / len(np.unique(scans.sensor))
+        natural = min(max(round(rounds / SEGMENT) - 1, FEWEST_WINDOWS), MOST_WINDOWS)
+        segments = max(2, min((windows or natural) + 1, len(times) // 2))
+        wanted = max(rounds / SEGMENT, natural + 1) / segments * INTERVALS
+        intervals = min(math.ceil(wanted), MOST_INTERVALS)
+        places = np.linspace(0, len(times) - 1, segments * intervals + 1)
+        knots = np.interp(places, np.arange(len(times)), times)
+        unit = float(np.median(np.diff(knots[::intervals]))) * segments / (natural + 1)
+        knots = np.split((knots - times[0]) / unit, np.arange(intervals, len(knots), intervals))
+        ends = [part[0] for part in knots[1:]]
+        parts = [*map(_spaced, knots, ends), knots[-1]]
+        bounds = np.cumsum([0, *map(len, parts[:-1])])
+        timed = replace(scans, time=(scans.time - times[0]) / unit)
+        return cls(timed, np.concatenate(parts), bounds, unit)
+
+    @property
+    def windows(self) -> int:
+        return len(self.bounds) - 2
+
+    def times(self, index: int) -> np.ndarray:
+        """The start, middle and end of a window."""
+        return np.asarray(self.knots[self.bounds[index : index + 3]])
+
+    def holds(self, index: int) -> np.ndarray:
+        """Which scans a window has. One at its very end belongs to the next segment."""
+        start, _, end = self.times(index)
+        last = index == self.windows - 1
+        return np.asarray((start <= self.scans.time) & ((self.scans.time < end) | last))
+
+    def window(self, index: int) -> Window:
+        knots = self.knots[self.bounds[index] : self.bounds[index + 2] + 1]
+        return Window(self.scans.of_scans(self.holds(index)), knots, int(self.scans.sensor.max()) + 1)
+
+
+def _spaced(knots: np.ndarray, end: float) -> np.ndarray:
+    """A segment's knots without those that crowd the one before them, or the segment's end."""
+    kept = [knots[0]]
+    for knot in knots[1:]:
+        if min(knot - kept[-1], end - knot) >= CLOSEST:
+            kept.append(knot)
+    return np.array(kept)

@@ -1,0 +1,71 @@
+"""A stretch of the bearings, and the knots at which paths are estimated."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..scans import Scans
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    scans: Scans
+    knots: np.ndarray  # times; every scan lies between the first and the last
+    sensors: int  # how many there are in the whole log
+
+    @cached_property
+    def basis(self) -> np.ndarray:
+        """Scans × knots: the weights that interpolate a path at the scans."""
+        return interpolation(self.knots, self.scans.time)
+
+    @cached_property
+    def interval(self) -> np.ndarray:
+        """For each scan, the knot before it."""
+        return intervals(self.knots, self.scans.time)
+
+    @cached_property
+    def products(self) -> np.ndarray:
+        """Scans × (2 knots − 1): each weight squared, and then each times the next."""
+        return np.hstack([self.basis**2, self.basis[:, :-1] * self.basis[:, 1:]])
+
+    @cached_property
+    def by_sensor(self) -> np.ndarray:
+        """Scans × sensors: multiplying by it sums over each sensor's scans."""
+        return np.eye(self.sensors)[self.scans.sensor]
+
+    @cached_property
+    def velocities(self) -> np.ndarray:
+        """Intervals × knots: gives a path's velocity in each interval."""
+        return np.asarray(np.diff(np.eye(len(self.knots)), axis=0) / np.diff(self.knots)[:, None])
+
+    @cached_property
+    def spans(self) -> np.ndarray:
+        """The time that belongs to each inner knot."""
+        return np.asarray(self.knots[2:] - self.knots[:-2]) / 2
+
+    @cached_property
+    def bends(self) -> np.ndarray:
+        """Inner knots × knots: the changes of velocity, each of variance q under white noise q."""
+        return np.asarray(np.diff(self.velocities, axis=0) / np.sqrt(self.spans)[:, None])
+
+    def offsets(self, paths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """East and north from each scan's sensor to each path: paths × scans."""
+        east, north = (paths[..., i] @ self.basis.T - self.scans.position[:, i] for i in (0, 1))
+        return east, north
+
+    def predict(self, paths: np.ndarray) -> np.ndarray:
+        return np.asarray(np.arctan2(*self.offsets(paths)))
+
+
+def intervals(knots: np.ndarray, times: np.ndarray) -> np.ndarray:
+    return np.asarray(np.clip(np.searchsorted(knots, times, "right") - 1, 0, len(knots) - 2))
+
+
+def interpolation(knots: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Times × knots: linear interpolation, which goes straight on beyond the ends."""
+    before, rows = intervals(knots, times), np.arange(len(times))
+    share = (times - knots[before]) / (knots[before + 1] - knots[before])
+    weights = np.zeros((len(times), len(knots)))
+    weights[rows, before], weights[rows, before + 1] = 1 - share, share
+    return weights
