@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 # The sd of an ordinary compass's bias in degrees, and the prior probability of each.
-ORDINARY = {0.02: 0.7, 0.2: 0.2, 1.0: 0.1}
+ORDINARY = {0.02: 0.6, 0.2: 0.25, 1.0: 0.15}
 FAR_OFF, FAR_OFF_SHARE = 4.0, 0.1  # degrees of sd, and the prior probability for each sensor
+SIMPLER = 5.0  # how much likelier it must be that all compasses are poor, for the estimate to say so
 EXPLORED = 8  # hypotheses whose neighbours are tried, the most probable first
 
 
@@ -30,44 +31,44 @@ class Biases(NamedTuple):
 
 
 def estimate_biases(information: np.ndarray, gradient: np.ndarray) -> Biases:
-    """The posterior of b, given the log-likelihood gᵀb − ½ bᵀΛb with the targets integrated out."""
-    found = [
-        hypothesis
-        for ordinary in ORDINARY
-        for hypothesis in _probable(information, gradient, ordinary)
-    ]
-    means, covariances, logs = map(np.array, zip(*found, strict=True))
-    total = float(np.logaddexp.reduce(logs))
-    weights = np.exp(logs - total)
-    mean = weights @ means
-    between = (means - mean).T * weights @ (means - mean)
-    return Biases(mean, np.tensordot(weights, covariances, 1) + between, total)
+    """From the log-likelihood gᵀb − ½ bᵀΛb of the biases b, with the targets integrated out.
+
+    The estimate is that of one hypothesis, since an average would blame every sensor a little. Its
+    covariance is the mean squared error over all of them.
+    """
+    means, covariances, logs = _hypotheses(information, gradient)
+    total = float(np.logaddexp.reduce(logs, axis=None))
+    weights = np.exp(logs - total).ravel()
+    logs[:, -1] -= math.log(SIMPLER)
+    means = means.reshape(len(weights), -1)
+    chosen = means[logs.argmax()]
+    within = np.tensordot(weights, covariances.reshape(len(weights), *information.shape), 1)
+    return Biases(chosen, within + (means - chosen).T * weights @ (means - chosen), total)
 
 
-def _probable(information: np.ndarray, gradient: np.ndarray, ordinary: float) -> list[Biases]:
+def _hypotheses(information: np.ndarray, gradient: np.ndarray) -> list[np.ndarray]:
     """A best-first search over the sets of far-off sensors. It is complete for three sensors."""
-    found = {frozenset[int](): _given(information, gradient, ordinary, frozenset())}
-    explored: set[frozenset[int]] = set()
-    while len(explored) < min(len(found), EXPLORED):
-        best = max((off for off in found if off not in explored), key=lambda off: found[off][2])
-        explored.add(best)
-        for off in (best ^ {sensor} for sensor in range(len(gradient))):
-            if off not in found:
-                found[off] = _given(information, gradient, ordinary, off)
-    return list(found.values())
+    flips = np.eye(len(gradient), dtype=bool)
+    sets, explored = np.zeros((1, len(gradient)), bool), list[int]()
+    found = _given(information, gradient, sets)
+    while len(explored) < min(len(sets), EXPLORED):
+        ranks = np.argsort(-found[2].max(axis=1), kind="stable").tolist()
+        explored.append(next(rank for rank in ranks if rank not in explored))
+        near = sets[explored[-1]] ^ flips
+        if len(new := near[(near[:, None] != sets).any(axis=2).all(axis=1)]):
+            more = _given(information, gradient, new)
+            sets = np.vstack([sets, new])
+            found = [np.concatenate(pair) for pair in zip(found, more, strict=True)]
+    return found
 
 
-def _given(
-    information: np.ndarray, gradient: np.ndarray, ordinary: float, off: frozenset[int]
-) -> Biases:
-    """The posterior under one hypothesis. The evidence includes its prior probability."""
-    size = len(gradient)
-    sd = np.radians([FAR_OFF if sensor in off else ordinary for sensor in range(size)])
-    scaled = np.eye(size) + np.outer(sd, sd) * information
-    covariance = np.outer(sd, sd) * np.linalg.inv(scaled)
+def _given(information: np.ndarray, gradient: np.ndarray, off: np.ndarray) -> list[np.ndarray]:
+    """The mean, covariance and log of the posterior odds: for each row of `off`, and ORDINARY."""
+    sd = np.radians(np.where(off[:, None], FAR_OFF, np.array(list(ORDINARY))[:, None]))
+    scales = sd[..., None] * sd[..., None, :]
+    scaled = np.eye(len(gradient)) + scales * information
+    covariance = scales * np.linalg.inv(scaled)
     mean = covariance @ gradient
-    prior = (
-        ORDINARY[ordinary] * FAR_OFF_SHARE ** len(off) * (1 - FAR_OFF_SHARE) ** (size - len(off))
-    )
-    log_evidence = math.log(prior) + (gradient @ mean - np.linalg.slogdet(scaled)[1]) / 2
-    return Biases(mean, covariance, float(log_evidence))
+    prior = np.log(np.where(off, FAR_OFF_SHARE, 1 - FAR_OFF_SHARE)).sum(axis=1, keepdims=True)
+    likelihood = (mean @ gradient - np.linalg.slogdet(scaled)[1]) / 2
+    return [mean, covariance, prior + np.log(list(ORDINARY.values())) + likelihood]

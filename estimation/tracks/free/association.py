@@ -8,7 +8,8 @@ from scipy.optimize import linear_sum_assignment
 from ..scans import wrap
 from .detection import BIRTH, misses_to_edges, rates
 from .model import NONE, Model, Stubs, Tracks
-from .smoother import EDGE_UNKNOWNS, bearing_variances, fit, linearise, posterior
+from .motion import GENTLE, LOOSEST, STRAIGHT, smooth
+from .smoother import EDGE_UNKNOWNS, bearing_variances, fit, linearise, posterior, smoothed
 
 GATE = 4.5  # sd of the predicted residual
 REACH = 4.0  # a track grows only while its predicted bearing's sd is below so many of the noise
@@ -43,17 +44,27 @@ def relax(model: Model, tracks: Tracks, most: int = 8) -> Tracks:
 
 
 def reassign(model: Model, tracks: Tracks) -> Tracks:
-    linear = linearise(model, tracks)
-    covariance = posterior(model, linear, tracks.path, tracks.level).covariance()
-    expected = forecast(model, tracks, bearing_variances(model, linear, covariance))
-    tracks = tracks._replace(seen=assign(model, expected, tracks.links))
+    tracks = tracks._replace(seen=assign(model, forecast(model, tracks), tracks.links))
     return tracks._replace(links=_link(model, tracks)) if model.edges != (None, None) else tracks
 
 
-def forecast(model: Model, tracks: Tracks, variance: np.ndarray) -> Forecast:
-    window = model.window
-    rate = rates(model, tracks)[0][:, window.scans.sensor]
-    return Forecast(window.predict(tracks.path), variance, rate, tracks.alive(window))
+def forecast(model: Model, tracks: Tracks) -> Forecast:
+    window, covariance = model.window, smoothed(model, tracks).covariance()
+    return Forecast(
+        bearing=window.predict(tracks.path),
+        variance=bearing_variances(model, tracks.path, covariance),
+        rate=rates(model, tracks)[0][:, window.scans.sensor],
+        alive=tracks.alive(window),
+    )
+
+
+def forecast_along(model: Model, paths: np.ndarray, lives: np.ndarray) -> Forecast:
+    """Of paths that are taken on trust from their first time to their last, and not beyond."""
+    scans = model.window.scans
+    alive = (lives[:, :1] <= scans.time) & (scans.time <= lives[:, 1:])
+    variance = np.where(alive, 0, 2 * REACH**2 * model.variance)
+    rate = np.broadcast_to(model.sensors.detection[scans.sensor], alive.shape)
+    return Forecast(model.window.predict(paths), variance, rate, alive)
 
 
 def assign(model: Model, expected: Forecast, links: np.ndarray) -> np.ndarray:
@@ -120,25 +131,30 @@ def _link(model: Model, tracks: Tracks) -> np.ndarray:
         if stubs is None or not len(stubs.gain):
             continue
         loose = tracks._replace(links=links)
-        gains = _overlaps(model, loose, stubs, EDGE_UNKNOWNS[side]) + BIRTH
+        gains = _overlaps(model, loose, stubs, side) + BIRTH
         gains = np.maximum(gains + misses_to_edges(model, loose)[:, [side]], 0)
         rows, columns = linear_sum_assignment(gains, maximize=True)
         links[rows, side] = np.where(gains[rows, columns] > 0, columns, NONE)
     return links
 
 
-def _overlaps(model: Model, tracks: Tracks, stubs: Stubs, unknowns: slice) -> np.ndarray:
-    """Tracks × stubs: the gain in evidence, at the best of the track's level and those above it."""
-    linear, found = linearise(model, tracks), []
+def _overlaps(model: Model, tracks: Tracks, stubs: Stubs, side: int) -> np.ndarray:
+    """Tracks × stubs: the gain in evidence. To meet a stub, a track may manoeuvre more, or turn."""
+    level, unknowns = tracks.motion[:, 0], EDGE_UNKNOWNS[side]
+    near_edge = np.full(tracks.size, len(model.window.spans) - 2 if side else 1)
+    motions = [
+        tracks.motion,
+        smooth(np.clip(level + 2, GENTLE, LOOSEST), tracks.size),
+        np.column_stack([np.maximum(level, STRAIGHT), near_edge]),
+    ]
+    linear = linearise(model, tracks).take(np.tile(np.arange(tracks.size), len(motions)))
+    own = posterior(model, linear, np.concatenate(motions))
     edge = np.eye(linear.gradient.shape[1])[:, unknowns]
-    now = None
-    for level in (tracks.level, np.clip(tracks.level + 2, 3, 7)):
-        own = posterior(model, linear, tracks.path, level)
-        now = own.evidence if now is None else now
-        P = own.solve(np.broadcast_to(edge, (tracks.size, *edge.shape)))[:, unknowns]
-        gap = stubs.mean - (tracks.path + own.step).reshape(tracks.size, 1, -1)[..., unknowns]
-        spread = np.eye(4) + stubs.information @ P[:, None]  # I + ΛP
-        pull = np.linalg.solve(spread, stubs.information @ gap[..., None])[..., 0]
-        overlap = stubs.gain - (np.sum(gap * pull, axis=2) + np.linalg.slogdet(spread)[1]) / 2
-        found.append(overlap + (own.evidence - now)[:, None])
-    return np.asarray(np.max(found, axis=0))
+    P = own.solve(np.broadcast_to(edge, (len(own.step), *edge.shape)))[:, unknowns]
+    gap = stubs.mean - (linear.path + own.step).reshape(len(P), 1, -1)[..., unknowns]
+    gap = np.einsum("sij,tsi->tsj", stubs.root, gap)  # in the stub's own sd
+    S = np.eye(4) + stubs.root.swapaxes(1, 2) @ P[:, None] @ stubs.root
+    squares = np.sum(gap * np.linalg.solve(S, gap[..., None])[..., 0], axis=2)
+    joint = own.evidence[:, None] + stubs.gain - (squares + np.linalg.slogdet(S)[1]) / 2
+    best = joint.reshape(len(motions), tracks.size, -1).max(axis=0)
+    return np.asarray(best - own.evidence[: tracks.size, None])

@@ -6,9 +6,10 @@ import numpy as np
 
 from ..scans import Scans
 from ..seeding import straight_candidates
-from .association import GATE, assign, forecast, nearest
+from .association import GATE, assign, forecast, forecast_along, nearest
 from .model import NONE, Model, Tracks
-from .smoother import GENTLE, bearing_variances, fit, linearise, posterior
+from .motion import GENTLE, ROUGH_LEVELS, smooth
+from .smoother import fit
 
 SPANS = 3  # of time, that are seeded in one call
 SHORTEST, LONGEST = 0.2, 0.7  # shares of the time that the free bearings cover
@@ -24,24 +25,22 @@ def births(model: Model, tracks: Tracks, rng: np.random.Generator) -> Tracks:
         return Tracks.none(model.window)
     rivals = Tracks.together([_seeds(model, free, rng) for _ in range(SPANS)])
     for _ in range(GROWTH):
-        rivals = fit(model, _distinct(rivals))
+        rivals = fit(model, _distinct(rivals), levels=ROUGH_LEVELS)
         if not rivals.size:
             return rivals
-        linear = linearise(model, rivals)
-        covariance = posterior(model, linear, rivals.path, np.maximum(rivals.level, GENTLE)).covariance()
-        expected = forecast(model, rivals, bearing_variances(model, linear, covariance))
+        may_turn = smooth(np.maximum(rivals.motion[:, 0], GENTLE), rivals.size)
+        expected = forecast(model, rivals._replace(motion=may_turn))
         rivals = rivals._replace(seen=nearest(model, expected, free))
     return _best(model, fit(model, _distinct(rivals)))
 
 
 def tracks_along(model: Model, paths: np.ndarray, lives: np.ndarray) -> Tracks:
     """Tracks with the bearings that lie along these paths, from the first time to the last."""
-    tracks, time = Tracks.along(paths, model.window, GENTLE), model.window.scans.time
+    tracks = Tracks.along(paths, model.window)
     if not tracks.size:
         return tracks
-    alive = (lives[:, :1] <= time) & (time <= lives[:, 1:])
-    expected = forecast(model, tracks, np.where(alive, 0, 1e3))._replace(alive=alive)
-    return fit(model, tracks._replace(seen=assign(model, expected, tracks.links)), 2)
+    seen = assign(model, forecast_along(model, paths, lives), tracks.links)
+    return fit(model, tracks._replace(seen=seen), 2)
 
 
 def _seeds(model: Model, free: np.ndarray, rng: np.random.Generator) -> Tracks:
@@ -58,12 +57,9 @@ def _seeds(model: Model, free: np.ndarray, rng: np.random.Generator) -> Tracks:
     count = int(np.quantile(np.diff(span.starts), 0.8))
     lines = straight_candidates(span, count, GATE * model.sigma, rng)[: 4 * count + 4]
     paths = lines[:, None, :2] + lines[:, None, 2:] * ((window.knots - middle) / half)[:, None]
-    seeds = Tracks.along(paths, window, GENTLE)
-    if not seeds.size:
-        return seeds
-    alive = np.broadcast_to(np.abs(window.scans.time - middle) <= half * 1.001, seeds.seen.shape)
-    expected = forecast(model, seeds, np.where(alive, 0, 1e3))._replace(alive=alive)
-    return seeds._replace(seen=nearest(model, expected, inside))
+    lives = np.tile([times[inside].min(), times[inside].max()], (len(paths), 1))
+    seen = nearest(model, forecast_along(model, paths, lives), inside)
+    return Tracks.along(paths, window)._replace(seen=seen)
 
 
 def _corrected(model: Model, kept: np.ndarray) -> Scans:
@@ -77,7 +73,7 @@ def _distinct(rivals: Tracks) -> Tracks:
     """Without those that have too few bearings, or the same as an earlier one."""
     first = {row.tobytes(): index for index, row in reversed(list(enumerate(rivals.seen)))}
     rivals = rivals.take(np.array(sorted(first.values()), int))
-    return rivals.take(np.sum(rivals.seen != NONE, axis=1) >= FEWEST)
+    return rivals.take(rivals.hits >= FEWEST)
 
 
 def _best(model: Model, rivals: Tracks) -> Tracks:

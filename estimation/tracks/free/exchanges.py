@@ -1,6 +1,8 @@
 """Rival solutions in which two tracks trade bearings, become one, or in which one becomes two.
 
 Relaxation cannot undo a ghost or a wrong turn at a crossing, as every single scan is assigned well.
+A trade is a mask of the scans in which two tracks swap their bearings. To merge is to trade all of
+one track away, and to split is to trade with an empty track.
 """
 
 import itertools
@@ -10,11 +12,13 @@ import numpy as np
 
 from ..scans import wrap
 from .model import NONE, Model, Tracks
-from .smoother import GENTLE, fit, linearise, posterior
+from .motion import AGILE, GENTLE, NO_TURN, ROUGH_LEVELS, sharpest, smooth
+from .smoother import fit
 
 CLOSE = 3.0  # sd of the noise, within which a sensor may confuse two targets
-MOST_TRADES = 32  # for one pair
+BY_SENSOR = 32  # the most trades of single sensors' bearings, for one pair
 SCREENED, REFINED = 600, 24  # trades that are fitted roughly, and then in full
+GAIN = 0.1  # in score, for an exchange to be made
 
 
 class Rivals(NamedTuple):
@@ -23,99 +27,99 @@ class Rivals(NamedTuple):
     gain: np.ndarray
 
 
-def exchange(model: Model, tracks: Tracks, rng: np.random.Generator) -> Tracks | None:
-    """After the best exchanges that share no track, or None if none gains."""
+def exchange(model: Model, tracks: Tracks, rng: np.random.Generator) -> Tracks:
+    """After the best exchanges that share no track."""
+    if not tracks.size:
+        return tracks
     found, replaced, new = rivals(model, tracks, rng), set[int](), list[int]()
     for index in np.argsort(-found.gain, kind="stable"):
         pair = set(found.pairs[index].tolist()) - {NONE}
-        if found.gain[index] > 0.1 and replaced.isdisjoint(pair):
+        if found.gain[index] > GAIN and replaced.isdisjoint(pair):
             replaced |= pair
-            new += [2 * index, 2 * index + 1]
-    if not new:
-        return None
+            new.append(index)
     kept = np.array([index not in replaced for index in range(tracks.size)])
-    return Tracks.together([tracks.take(kept), found.tracks.take(new)])
+    return Tracks.together([tracks.take(kept), found.tracks.take(_rows(np.array(new, int)))])
 
 
 def rivals(model: Model, tracks: Tracks, rng: np.random.Generator) -> Rivals:
     """The most promising exchanges, fitted and scored."""
-    window = model.window
-    padded = Tracks.together([tracks, Tracks.along(tracks.path[:1], window, GENTLE)])  # NONE is empty
+    padded = Tracks.together([tracks, Tracks.along(tracks.path[:1], model.window)])  # NONE is empty
     pairs, masks = _trades(model, tracks, rng)
-    traded = _traded(model, padded, pairs, masks)
     before = padded.score[pairs].sum(axis=1)
-    if len(pairs):
-        traded = fit(model, traded, 2, levels=(1, 4))
-        promise = np.maximum(traded.score, 0).reshape(-1, 2).sum(axis=1) - before
-        best = np.argsort(-promise, kind="stable")[:REFINED]
-        pairs, before = pairs[best], before[best]
-        traded = traded.take((2 * best[:, None] + [0, 1]).ravel())
-        shared = fit(model, _shared_out(model, traded))
-        traded = fit(model, traded)
-        better = np.maximum(shared.score, 0).reshape(-1, 2).sum(axis=1) > np.maximum(traded.score, 0).reshape(-1, 2).sum(axis=1)
-        rows = np.arange(traded.size)
-        traded = Tracks.together([traded, shared]).take(rows + traded.size * better.repeat(2))
-    return Rivals(pairs, traded, np.maximum(traded.score, 0).reshape(-1, 2).sum(axis=1) - before)
+    traded = fit(model, _traded(model, padded, pairs, masks), 2, ROUGH_LEVELS)
+    best = np.argsort(before - _worth(traded), kind="stable")[:REFINED]
+    traded = traded.take(_rows(best))
+    both = fit(model, Tracks.together([traded, _shared_out(model, traded)]))
+    better = _worth(both).reshape(2, len(best)).argmax(axis=0) * len(best) + np.arange(len(best))
+    traded = both.take(_rows(better))
+    return Rivals(pairs[best], traded, _worth(traded) - before[best])
 
 
-def _trades(model: Model, tracks: Tracks, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def _rows(chosen: np.ndarray) -> np.ndarray:
+    return np.asarray((2 * chosen[:, None] + [0, 1]).ravel())
+
+
+def _worth(traded: Tracks) -> np.ndarray:
+    """Of each rival. A track that scores below 0 is left to the clutter."""
+    return np.asarray(np.maximum(traded.score, 0).reshape(-1, 2).sum(axis=1))
+
+
+def _trades(
+    model: Model, tracks: Tracks, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
     """Pairs, and for each the scans in which the two swap their bearings."""
-    window, scans = model.window, model.window.scans
+    window, time = model.window, model.window.scans.time
     predicted, alive = window.predict(tracks.path), tracks.alive(window)
-    first, last = tracks.lives(window)
-    places = window.basis @ tracks.path
-    pairs, masks = [], []
-    sensors = np.unique(scans.sensor)
-    own = scans.sensor == sensors[:, None]
+    (first, last), hit = tracks.lives(window), tracks.seen != NONE
+    places, found = window.basis @ tracks.path, []
     for i, j in itertools.combinations(range(tracks.size), 2):
         both = alive[i] & alive[j]
         apart = np.abs(wrap(predicted[i] - predicted[j])) / np.sqrt(model.variance)
-        apart = np.where(both & own, apart, np.inf)
-        crossing = scans.time[apart.argmin(axis=1)]
-        close = apart.min(axis=1) < CLOSE
+        apart = np.where(both & (window.by_sensor.T > 0), apart, np.inf)  # sensors × scans
+        crossing = np.where(apart.min(axis=1) < CLOSE, time[apart.argmin(axis=1)], np.inf)
         cuts = {*first[[i, j]], *np.nextafter(last[[i, j]], np.inf)}
-        found = []
+        if np.isfinite(crossing).sum() >= 2:
+            distance = np.where(both, np.hypot(*(places[i] - places[j]).T), np.inf)
+            cuts |= {time[distance.argmin()], rng.choice(time[both]), *crossing}
+        masks = [time >= cut for cut in sorted(cuts) if time[0] < cut <= time[-1]]
         if both.any():
-            choices = np.array(list(itertools.product(*[range(4 if c else 2) for c in close[:5]])))
-            if len(sensors) > 5:
-                choices = np.hstack([choices, rng.integers(2, size=(len(choices), len(sensors) - 5))])
-            choices = rng.permutation(choices[choices[:, 0] % 2 == 0][1:])[:MOST_TRADES]
-            index = np.searchsorted(sensors, scans.sensor)
-            after = scans.time > crossing[index]
-            found += list((choices[:, index] % 2 == 1) ^ ((choices[:, index] >= 2) & after) & both)
-            if close.sum() >= 2:
-                distance = np.where(both, np.hypot(*(places[i] - places[j]).T), np.inf)
-                cuts |= {scans.time[distance.argmin()], rng.choice(scans.time[both]), *crossing[close]}
-        found += [scans.time >= cut for cut in sorted(cuts) if scans.time[0] < cut <= scans.time[-1]]
-        if not both.any() or np.sum((tracks.seen[i] != NONE) & (tracks.seen[j] != NONE)) < 0.5 * min(np.sum(tracks.seen[[i, j]] != NONE, axis=1)):
-            found += [(tracks.seen[i] == NONE), (tracks.seen[j] != NONE)]
-        pairs += [(i, j)] * len(found)
-        masks += found
-    for i in np.flatnonzero(tracks.level > GENTLE):
-        cut = window.knots[1 + np.hypot(*(window.bends @ tracks.path[i]).T).argmax()]
-        for c in (cut, rng.uniform(first[i], last[i])):
-            pairs.append((i, NONE))
-            masks.append(scans.time >= c)
-    kept = rng.permutation(len(pairs))[:SCREENED]
-    return np.array(pairs, int).reshape(-1, 2)[kept], np.array(masks, bool).reshape(-1, len(scans.time))[kept]
+            masks += list(both & _by_sensor(model, crossing, rng))
+        if np.sum(hit[i] & hit[j]) < min(hit[i].sum(), hit[j].sum()) / 2:
+            masks.append(~hit[i])
+        found += [((i, j), mask) for mask in masks]
+    bent = (tracks.motion[:, 0] > GENTLE) | (tracks.motion[:, 1] != NO_TURN)
+    for i, knot in zip(np.flatnonzero(bent), sharpest(window, tracks.path[bent]), strict=True):
+        cuts = {window.knots[knot + 1], rng.uniform(first[i], last[i])}
+        found += [((i, NONE), time >= cut) for cut in sorted(cuts)]
+    found = [found[index] for index in rng.permutation(len(found))[:SCREENED]]
+    pairs = np.array([pair for pair, _ in found], int).reshape(-1, 2)
+    return pairs, np.array([mask for _, mask in found], bool).reshape(-1, len(time))
+
+
+def _by_sensor(model: Model, crossing: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Each sensor swaps nothing or all, or what is before or after the two cross in its view."""
+    scans = model.window.scans
+    options = np.where(np.isfinite(crossing), 4, 2)
+    choices = rng.integers(options, size=(4 * BY_SENSOR, len(options)))
+    choices ^= choices[:, :1] & 1  # to swap the opposite scans gives the same two tracks
+    choices = rng.permutation(np.unique(choices[choices.any(axis=1)], axis=0))[:BY_SENSOR]
+    whole, after = choices[:, scans.sensor] & 1, choices[:, scans.sensor] >> 1
+    return np.asarray(whole ^ (after & (scans.time > crossing[scans.sensor])), bool)
 
 
 def _traded(model: Model, tracks: Tracks, pairs: np.ndarray, masks: np.ndarray) -> Tracks:
     """A path and its stubs go with most of the bearings nearby."""
-    window = model.window
     mine, other = tracks.take(pairs.ravel()), tracks.take(pairs[:, ::-1].ravel())
-    masks = masks.repeat(2, axis=0)
-    swapped = masks @ window.basis > window.basis.sum(axis=0) / 2  # by knot
+    masks, basis = masks.repeat(2, axis=0), model.window.basis
     seen = np.where(masks, other.seen, mine.seen)
-    from_other = (masks & (seen != NONE)) @ window.basis
-    from_mine = (~masks & (seen != NONE)) @ window.basis
-    alone = from_other.sum(axis=1, keepdims=True) > from_mine.sum(axis=1, keepdims=True)
-    use_other = np.where(from_other + from_mine > 0, from_other > from_mine, alone)
+    votes = (np.where(masks, 1, -1) * (seen != NONE)) @ basis
+    others = np.where(votes != 0, votes, votes.sum(axis=1, keepdims=True)) > 0
+    at_edges = (np.where(masks, 1, -1) @ basis)[:, [0, -1]] > 0
     return Tracks(
-        path=np.where(use_other[..., None], other.path, mine.path),
+        path=np.where(others[..., None], other.path, mine.path),
         seen=seen,
-        links=np.where(swapped[:, [0, -1]], other.links, mine.links),
-        level=np.full(len(seen), GENTLE + 1),
+        links=np.where(at_edges, other.links, mine.links),
+        motion=smooth(AGILE, len(seen)),
         score=mine.score,
     )
 
@@ -123,7 +127,8 @@ def _traded(model: Model, tracks: Tracks, pairs: np.ndarray, masks: np.ndarray) 
 def _shared_out(model: Model, traded: Tracks) -> Tracks:
     """In each scan in which both live, the two bearings go to the two tracks in the better way."""
     predicted, partner = model.window.predict(traded.path), np.arange(traded.size) ^ 1
-    kept, crossed = (model.residuals(seen, predicted) ** 2 for seen in (traded.seen, traded.seen[partner]))
+    loss = model.residuals(traded.seen[partner], predicted) ** 2
+    loss -= model.residuals(traded.seen, predicted) ** 2
     alive = traded.alive(model.window)
-    swap = (crossed + crossed[partner] < kept + kept[partner]) & alive & alive[partner]
+    swap = (loss + loss[partner] < 0) & alive & alive[partner]
     return traded._replace(seen=np.where(swap, traded.seen[partner], traded.seen))

@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..scans import wrap
+from .motion import GENTLE, smooth
 from .window import Window
 
 NONE = -1  # in place of a bearing or a stub
@@ -43,19 +44,19 @@ class Tracks(NamedTuple):
     path: np.ndarray  # × knots × 2
     seen: np.ndarray  # × scans: the index of its bearing, or NONE
     links: np.ndarray  # × 2: the stub that it continues at the early and the late edge, or NONE
-    level: np.ndarray  # of manoeuvre
+    motion: np.ndarray  # × 2: its level of manoeuvre, and the inner knot of its sharp turn
     score: np.ndarray
 
     @classmethod
-    def along(cls, paths: np.ndarray, window: Window, level: int) -> Self:
+    def along(cls, paths: np.ndarray, window: Window) -> Self:
         """Tracks that have no bearings yet."""
         size = len(paths)
         seen, links = np.full((size, len(window.scans.time)), NONE), np.full((size, 2), NONE)
-        return cls(paths, seen, links, np.full(size, level), np.zeros(size))
+        return cls(paths, seen, links, smooth(GENTLE, size), np.zeros(size))
 
     @classmethod
     def none(cls, window: Window) -> Self:
-        return cls.along(np.empty((0, len(window.knots), 2)), window, 0)
+        return cls.along(np.empty((0, len(window.knots), 2)), window)
 
     @classmethod
     def together(cls, parts: Sequence["Tracks"]) -> Self:
@@ -69,8 +70,15 @@ class Tracks(NamedTuple):
     def total(self) -> float:
         return float(self.score.sum())
 
+    @property
+    def hits(self) -> np.ndarray:
+        return np.asarray(np.sum(self.seen != NONE, axis=1))
+
     def take(self, chosen: np.ndarray | Sequence[int]) -> "Tracks":
         return Tracks(*(field[chosen] for field in self))
+
+    def unlinked(self) -> "Tracks":
+        return self._replace(links=np.full_like(self.links, NONE))
 
     def owners(self, window: Window) -> np.ndarray:
         """Each bearing's track, or NONE."""

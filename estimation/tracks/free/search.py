@@ -1,29 +1,47 @@
 """Local search for the best solution of one window."""
 
+import itertools
+import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from ..compass import estimate_biases
 from .association import relax
 from .births import births
-from .calibration import evidence, first_guess
+from .calibration import evidence
+from .detection import rates
 from .exchanges import exchange
-from .model import NONE, Model, Tracks
+from .model import Model, Tracks
+from .sensors import Evidence, first_guess
 from .smoother import fit
 from .window import Window
 
 BETTER = 1.0  # the gain in score that counts as another solution
 ROUNDS = 12  # of births and exchanges, at most
+FEWEST_REBUILT, MOST_REBUILT = 2, 5
+TURNS = (4, -4, 8, -8, 12, -12)  # degrees of bias, from which a doubtful search starts again
+SUSPECTS = 3  # sensors that are so turned
 
 
-def improve(model: Model, tracks: Tracks, rng: np.random.Generator) -> Tracks:
+class Calibrated(NamedTuple):
+    """A solution with the sensors as its own window shows them."""
+
+    model: Model
+    tracks: Tracks
+    evidence: Evidence
+    likelihood: float  # its log, which unlike the score can be compared between models
+
+
+def improve(model: Model, tracks: Tracks, rng: np.random.Generator, most: int = ROUNDS) -> Tracks:
     """Births and exchanges, until neither gains."""
     tracks = relax(model, tracks)
-    for _ in range(ROUNDS):
+    for _ in range(most):
         before = tracks.total
         if (born := births(model, tracks, rng)).size:
             tracks = relax(model, Tracks.together([tracks, born]))
-        if tracks.size and (traded := exchange(model, tracks, rng)) is not None:
+        if (traded := exchange(model, tracks, rng)).total > tracks.total:
             tracks = relax(model, traded)
         if tracks.total < before + BETTER:
             break
@@ -32,19 +50,57 @@ def improve(model: Model, tracks: Tracks, rng: np.random.Generator) -> Tracks:
 
 def rebuild(model: Model, tracks: Tracks, rng: np.random.Generator) -> Tracks:
     """Take away some of the worst tracks, and build again. Returns the better solution."""
-    worth = tracks.score / np.maximum(np.sum(tracks.seen != NONE, axis=1), 1)
-    noise = rng.normal(size=tracks.size) * rng.uniform(0, 2) * (worth.std() if tracks.size else 0)
-    kept = np.argsort(worth + noise)[rng.integers(2, 6) :]
+    worth = tracks.score / np.maximum(tracks.hits, 1)
+    chance = rng.normal(size=tracks.size) * rng.uniform(0, 2) * (worth.std() if tracks.size else 0)
+    kept = np.argsort(worth + chance)[rng.integers(FEWEST_REBUILT, MOST_REBUILT + 1) :]
     rebuilt = improve(model, tracks.take(kept), rng)
     return rebuilt if rebuilt.total > tracks.total else tracks
 
 
-def start(window: Window, sigma: float, rng: np.random.Generator) -> tuple[Model, Tracks]:
-    """A first solution, with the sensors as this window alone shows them."""
-    model, tracks = Model(window, first_guess(window, sigma)), Tracks.none(window)
-    for _ in range(2):
-        tracks = improve(model, tracks, rng)
-        for _ in range(3):
-            model = replace(model, sensors=evidence(model, tracks).sensors(sigma))
-            tracks = relax(model, fit(model, tracks))
-    return model, tracks
+def start(window: Window, sigma: float, rng: np.random.Generator) -> Calibrated:
+    """A first solution. `sigma` is a guess at the noise.
+
+    A compass that is far off leads to ghosts, which hide its bias. So while the solution leaves a
+    doubt, the search starts again with one of the sensors turned.
+    """
+    guess, none = first_guess(window, sigma), Tracks.none(window)
+    best = calibrated(Model(window, guess), improve(Model(window, guess), none, rng))
+    best = calibrated(best.model, improve(best.model, best.tracks, rng))
+    for turn, sensor in itertools.product(TURNS, _suspects(best)):
+        bias = math.radians(turn) * (np.arange(window.sensors) == sensor)
+        model = Model(window, guess._replace(bias=bias))
+        found = calibrated(model, improve(model, none, rng, most=2))
+        if found.likelihood > best.likelihood + BETTER:
+            best = calibrated(found.model, improve(found.model, found.tracks, rng))
+            if not len(_suspects(best)):
+                break
+    return best
+
+
+def calibrated(model: Model, tracks: Tracks) -> Calibrated:
+    """Estimates the sensors and relaxes the tracks in turn, with no regard to stubs."""
+    model, tracks = replace(model, edges=(None, None)), tracks.unlinked()
+    for _ in range(3):
+        model = replace(model, sensors=evidence(model, tracks).sensors(model.sigma))
+        tracks = relax(model, fit(model, tracks), 2)
+    found, (bias, _, _, clutter) = evidence(model, tracks), model.sensors
+    as_clutter = (found.hits + found.free) @ np.log(clutter) - found.watched @ clutter
+    for_biases = estimate_biases(found.information, found.gradient).log_evidence
+    for_biases -= found.gradient @ bias - bias @ found.information @ bias / 2
+    return Calibrated(model, tracks, found, tracks.total + as_clutter + for_biases)
+
+
+def _suspects(found: Calibrated) -> np.ndarray:
+    """The sensors whose bearings are explained least, if the solution shows the signs of ghosts.
+
+    Those are errors that last, a track that one sensor misses, and tracks that start or end.
+    """
+    model, tracks, shown, _ = found
+    present = np.flatnonzero(shown.watched)
+    rate = rates(model, tracks)[0][:, present]
+    patchy = np.any(rate.min(axis=1) < rate.max(axis=1) / 2)
+    brief = np.sum(tracks.alive(model.window).mean(axis=1) < 0.8) > max(2, tracks.size / 2)
+    if len(present) < 3 or not (shown.persistence > 1 or patchy or brief or not tracks.size):
+        return present[:0]
+    explained = shown.hits / np.maximum(shown.chances + shown.free, 1)
+    return present[np.argsort(explained[present], kind="stable")[:SUSPECTS]]

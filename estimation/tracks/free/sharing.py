@@ -13,7 +13,8 @@ import numpy as np
 from .births import tracks_along
 from .detection import BIRTH, misses_to_edges
 from .model import NONE, Model, Stubs, Tracks
-from .smoother import LEVELS, SPEED, STRAIGHT, fit, linearise, posterior
+from .motion import LEVELS, SPEED, STRAIGHT
+from .smoother import fit, linearise, posterior
 from .window import interpolation
 
 EARLY, LATE = 0, 1
@@ -61,12 +62,11 @@ def stubs(model: Model, tracks: Tracks, middle: int, side: int) -> Stubs:
         return NO_STUBS
     early, late = model.edges
     closed = replace(model, edges=(early, NO_STUBS) if side == LATE else (NO_STUBS, late))
-    levels = np.arange(STRAIGHT, len(LEVELS))  # whether it rests is for each window to decide
-    scored = fit(closed, half, levels=levels)
-    # Half of the bearings may hide a manoeuvre that all of them show.
-    level = np.maximum(scored.level, half.level)
+    scored = fit(closed, half)
+    # The motion is the one that all my bearings show. Whether it rests, each window decides.
+    motion = np.column_stack([np.maximum(half.motion[:, 0], STRAIGHT), half.motion[:, 1]])
     linear = linearise(closed, half)
-    own = posterior(closed, linear, half.path, level)
+    own = posterior(closed, linear, motion)
     first = middle if side == LATE else middle - 1
     unknowns = slice(2 * first, 2 * first + 4)
     covariance = own.covariance()[:, unknowns, unknowns]

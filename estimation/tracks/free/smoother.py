@@ -1,11 +1,11 @@
 """The best path through a track's bearings, its covariance, and the track's score.
 
-A target's acceleration is white noise, of a strength that each track chooses from a ladder by
-marginal likelihood. The normal equations of a path are banded, so a whole batch of tracks is solved
+The normal equations of a path are banded, so a whole batch of tracks is solved
 as one banded system. The unknowns are ordered x₀, y₀, x₁, y₁, …, and a band holds A[j + d, j] at
 [j, d].
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +13,9 @@ from scipy.linalg.lapack import dpbtrf, dpbtrs
 
 from .detection import detection_score
 from .model import NONE, Model, Tracks
+from .motion import GENTLE, LEVELS, STRAIGHT, prior, sharpest, smooth
 
-# √q, in resolutions. A resolution is the distance that the noise subtends at the target's range.
-LEVELS = np.array([0.1, 0.1, 1, 3, 10, 30, 100, 300])
-AT_REST, STRAIGHT, GENTLE = 0, 1, 3
-SPEED = 0.3  # the prior sd of a velocity, in ranges a segment
-RESTING_SPEED = 0.1  # the same for a target at rest, in resolutions a segment
+TURN_LEVELS = (STRAIGHT, GENTLE)  # at which a sharp turn is tried
 STRIDE = 0.5  # of its range, is as far as a living target's path moves in one step
 BANDS = 5
 EDGE_UNKNOWNS = (slice(None, 4), slice(-4, None))
@@ -28,13 +25,15 @@ _ROWS, _COLUMNS = np.tril_indices(4)
 class Linearised(NamedTuple):
     """Tracks' bearings and stubs as a quadratic in the step from their paths."""
 
+    path: np.ndarray
     band: np.ndarray  # tracks × unknowns × BANDS
     gradient: np.ndarray  # tracks × unknowns
     value: np.ndarray  # the log-likelihood at no step
-    jacobian: np.ndarray  # 2 × tracks × scans: of the bearing with respect to x and y
-    residual: np.ndarray  # tracks × scans
     range: np.ndarray  # each track's typical distance from the sensors that see it
     middle: np.ndarray  # the interval in the middle of its bearings, where its prior is placed
+
+    def take(self, chosen: np.ndarray) -> "Linearised":
+        return Linearised(*(field[chosen] for field in self))
 
 
 class Posterior(NamedTuple):
@@ -51,30 +50,45 @@ class Posterior(NamedTuple):
         return self.solve(np.broadcast_to(np.eye(unknowns), (tracks, unknowns, unknowns)))
 
 
-def fit(model: Model, tracks: Tracks, steps: int = 1, levels=range(len(LEVELS))) -> Tracks:
-    """Gauss-Newton steps with the bearings held. The last one also chooses the level, and scores."""
+def fit(
+    model: Model, tracks: Tracks, steps: int = 1, levels: Sequence[int] = range(len(LEVELS))
+) -> Tracks:
+    """Gauss-Newton steps with the bearings held. The last also chooses the motion, and scores."""
     if not tracks.size:
         return tracks
     for _ in range(steps - 1):
         linear = linearise(model, tracks)
-        step = posterior(model, linear, tracks.path, tracks.level).step
-        tracks = tracks._replace(path=tracks.path + _limited(step, linear))
-    linear, each = linearise(model, tracks), np.arange(tracks.size)
-    found = [posterior(model, linear, tracks.path, np.full(tracks.size, n)) for n in levels]
-    evidence = np.array([one.evidence for one in found])
-    level = evidence.argmax(axis=0)
-    step = np.array([one.step for one in found])[level, each]
-    score = evidence[level, each] - np.log(len(LEVELS)) + detection_score(model, tracks)
+        tracks = tracks._replace(path=_moved(linear, posterior(model, linear, tracks.motion).step))
+    linear, size = linearise(model, tracks), tracks.size
+    motion, step, evidence = likeliest(model, linear, [smooth(level, size) for level in levels])
+    if len(bent := np.flatnonzero(motion[:, 0] > STRAIGHT)):
+        turn = sharpest(model.window, (linear.path + step)[bent])
+        turns = [np.column_stack([np.full(len(bent), level), turn]) for level in TURN_LEVELS]
+        turning, turned, gained = likeliest(model, linear.take(bent), turns)
+        gained -= np.log(len(model.window.spans))  # for the choice of a knot
+        better = gained > evidence[bent]
+        rows = bent[better]
+        motion[rows], step[rows], evidence[rows] = turning[better], turned[better], gained[better]
+    score = evidence - np.log(len(LEVELS)) + detection_score(model, tracks)
     score[(tracks.seen == NONE).all(axis=1)] = 0
-    return tracks._replace(path=tracks.path + _limited(step, linear), level=np.array(levels)[level], score=score)
+    return tracks._replace(path=_moved(linear, step), motion=motion, score=score)
+
+
+def likeliest(
+    model: Model, linear: Linearised, motions: Sequence[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each track, the likeliest of these motions, with its step and evidence."""
+    each, motion = np.arange(len(linear.path)), np.concatenate(motions)
+    found = posterior(model, linear.take(np.tile(each, len(motions))), motion)
+    best = found.evidence.reshape(len(motions), -1).argmax(axis=0) * len(each) + each
+    return motion[best], found.step[best], found.evidence[best]
 
 
 def linearise(model: Model, tracks: Tracks) -> Linearised:
     window, hit = model.window, tracks.seen != NONE
     size, knots = tracks.size, len(window.knots)
     east, north = window.offsets(tracks.path)
-    squared = east**2 + north**2 + 1e-12
-    J = np.array([north / squared, -east / squared])
+    J = _jacobian(east, north)
     residual, weight = model.residuals(tracks.seen, np.arctan2(east, north)), hit / model.variance
     Jx, Jy = weight * J
     xx, xy, yy = np.array([Jx * J[0], Jx * J[1], Jy * J[1]]) @ window.products
@@ -86,12 +100,11 @@ def linearise(model: Model, tracks: Tracks) -> Linearised:
     counted = hit + 1e-9  # a track without bearings takes all scans
     counted /= counted.sum(axis=1, keepdims=True)
     linear = Linearised(
+        path=tracks.path,
         band=band.reshape(size, -1, BANDS),
         gradient=gradient.reshape(size, -1),
         value=hit @ model.peak - np.sum(weight * residual**2, axis=1) / 2,
-        jacobian=J,
-        residual=residual,
-        range=np.sum(counted * np.sqrt(squared), axis=1),
+        range=np.sum(counted * np.hypot(east, north), axis=1),
         middle=np.rint(counted @ window.interval).astype(int),
     )
     _add_stubs(model, tracks, linear)
@@ -112,47 +125,47 @@ def _add_stubs(model: Model, tracks: Tracks, linear: Linearised) -> None:
         linear.value[linked] += gain - np.sum(gap * pull, axis=1) / 2
 
 
-def posterior(model: Model, linear: Linearised, path: np.ndarray, level: np.ndarray) -> Posterior:
-    """Adds the prior: a position anywhere within its range, a velocity, and the changes of it."""
-    window, each, at = model.window, np.arange(len(path)), linear.middle
-    resolution = model.sigma * linear.range
-    q = (LEVELS[level] * resolution) ** 2
-    speed = np.where(level == AT_REST, RESTING_SPEED * resolution, SPEED * linear.range)
-    bending, moving = window.bends.T @ window.bends, window.velocities[at] / speed[:, None]
-
-    prior = np.zeros((*path.shape[:2], BANDS))
-    for d in range(3):
-        prior[:, : len(bending) - d, 2 * d] = np.diag(bending, d) / q[:, None]
-    prior[..., 0] += moving**2
-    prior[:, :-1, 2] += moving[:, :-1] * moving[:, 1:]
-    prior[each, at, 0] += 1 / linear.range**2
-    bends, velocity = window.bends @ path, moving[:, None] @ path
-    pull = window.bends.T @ bends / q[:, None, None] + moving[..., None] * velocity
-    gradient = linear.gradient - pull.reshape(len(path), -1)
-
-    factor = _factorise(linear.band + prior.repeat(2, axis=1))
+def posterior(model: Model, linear: Linearised, motion: np.ndarray) -> Posterior:
+    known = prior(model.window, linear.path, motion, model.sigma, linear.range, linear.middle)
+    band = linear.band.copy()
+    band[..., ::2] += np.moveaxis(known.diagonals, 0, 2).repeat(2, axis=1)
+    factor = _factorise(band)
+    gradient = linear.gradient + known.gradient.reshape(len(motion), -1)
     step = _solve(factor, gradient[..., None])[..., 0]
-    squares = np.sum(bends**2, axis=(1, 2)) / q + np.sum(velocity**2, axis=(1, 2))
-    normaliser = 2 * np.log(linear.range * speed) + len(window.spans) * np.log(q)
-    normaliser += np.log(window.spans).sum() + 2 * np.log(np.diff(window.knots)).sum()
-    evidence = linear.value + (np.sum(gradient * step, axis=1) - squares) / 2 - normaliser
-    return Posterior(factor, step.reshape(path.shape), evidence - np.log(factor[..., 0]).sum(axis=1))
+    evidence = linear.value + known.value + np.sum(gradient * step, axis=1) / 2
+    evidence -= np.log(factor[..., 0]).sum(axis=1)
+    return Posterior(factor, step.reshape(linear.path.shape), evidence)
 
 
-def _limited(step: np.ndarray, linear: Linearised) -> np.ndarray:
+def smoothed(model: Model, tracks: Tracks) -> Posterior:
+    """At the tracks' own motions."""
+    return posterior(model, linearise(model, tracks), tracks.motion)
+
+
+def jacobian(model: Model, path: np.ndarray) -> np.ndarray:
+    """2 × tracks × scans: of each bearing with respect to the target's x and y."""
+    return _jacobian(*model.window.offsets(path))
+
+
+def _jacobian(east: np.ndarray, north: np.ndarray) -> np.ndarray:
+    return np.asarray(np.array([north, -east]) / (east**2 + north**2 + 1e-12))
+
+
+def _moved(linear: Linearised, step: np.ndarray) -> np.ndarray:
     stride = np.hypot(*step[np.arange(len(step)), linear.middle].T)
-    return np.asarray(step / np.maximum(1, stride / (STRIDE * linear.range))[:, None, None])
+    shrink = np.maximum(1, stride / (STRIDE * linear.range))
+    return np.asarray(linear.path + step / shrink[:, None, None])
 
 
 def _factorise(band: np.ndarray) -> np.ndarray:
     """Cholesky. A path through a sensor can be singular to rounding, and gets a heavier diagonal."""
     rows = band.reshape(-1, BANDS)
-    for ridge in np.geomspace(1e-14, 1, 15):
+    for power in range(-14, 1):
         factor, failed = dpbtrf(rows.T, lower=1)
         if not failed:
             return np.asarray(factor.T.reshape(band.shape))
         diagonal = band[..., 0]
-        diagonal += ridge * diagonal.max(axis=1, keepdims=True)
+        diagonal += 10.0**power * diagonal.max(axis=1, keepdims=True)
     raise np.linalg.LinAlgError("a path's normal equations are not finite")
 
 
@@ -171,8 +184,18 @@ def position_covariances(covariance: np.ndarray, weights: np.ndarray) -> np.ndar
     return np.asarray(both.swapaxes(0, 1))
 
 
-def bearing_variances(model: Model, linear: Linearised, covariance: np.ndarray) -> np.ndarray:
+def bearing_variances(model: Model, path: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """Tracks × scans: the variance of the predicted bearing."""
-    P, (Jx, Jy) = position_covariances(covariance, model.window.basis), linear.jacobian
+    P, (Jx, Jy) = position_covariances(covariance, model.window.basis), jacobian(model, path)
     variance = Jx**2 * P[..., 0, 0] + 2 * Jx * Jy * P[..., 0, 1] + Jy**2 * P[..., 1, 1]
     return np.asarray(np.maximum(variance, 0))
+
+
+def coupling(model: Model, path: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Tracks × unknowns × sensors: how one sensor's `errors` (tracks × scans) pull on a path.
+
+    The covariance times this is how far they move it.
+    """
+    window, pulls = model.window, jacobian(model, path) * errors / model.variance
+    each = [(pulls * mine) @ window.basis for mine in window.by_sensor.T]  # 2 × tracks × knots
+    return np.asarray(np.transpose(each, (2, 3, 1, 0)).reshape(len(path), -1, window.sensors))

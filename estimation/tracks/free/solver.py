@@ -7,15 +7,18 @@ import numpy as np
 
 from . import search, sharing
 from .association import reassign, relax
-from .calibration import Evidence, evidence
+from .calibration import evidence
 from .model import NONE, Sensors, Stubs, Tracks
+from .sensors import Evidence
 from .sharing import EARLY, LATE, Proposal
 from .smoother import fit
 from .window import Window
 
 SAME = 0.9  # the share of a track's bearings that another must have, to be the same track
-MOVED = 0.05  # sd: a smaller change of a stub or a sensor is not worth another fit
-UPSET = 1.0  # sd: a larger change of a sensor calls for another search
+MOVED = 0.05  # sd of the noise: a smaller change of a sensor is not worth another fit
+STUB_MOVED = 0.5  # the same for a stub, in its own sd
+UPSET = 1.0  # sd of the noise: a larger change of a sensor calls for another search
+AT_ODDS = 100.0  # the chi-square by which my bearings refuse a neighbour's biases
 REBUILDS = 2
 
 
@@ -24,79 +27,124 @@ class Offer(NamedTuple):
 
     proposal: Proposal
     stubs: Stubs
+    sensors: Sensors  # as the proposal assumes them
     evidence: Evidence  # of this window and all beyond it
 
 
 class Solver:
     def __init__(self, window: Window, middle: int, sigma: float, rng: np.random.Generator) -> None:
         """`middle` is the knot between the window's segments, and `sigma` a guess at the noise."""
-        self.middle, self.sigma, self.rng = middle, sigma, rng
-        self.model, self.tracks = search.start(window, sigma, rng)
+        self.middle, self.rng = middle, rng
+        self.model, self.tracks, *_ = search.start(window, sigma, rng)
         for _ in range(REBUILDS):
             self.tracks = search.rebuild(self.model, self.tracks, rng)
         self.heard: dict[int, Offer] = {}
         self.adopted: tuple[int, ...] = ()  # the sides whose proposals won in the last revision
-        self._tried: dict[int, Tracks] = {}
+        self._tried: dict[int, Tracks] = {}  # the last proposal from each side
+        self._refused: dict[int, Sensors] = {}
         self._note()
 
     @property
-    def pooled(self) -> Evidence:
-        """Of all windows that I have heard of. Halved, as they hold most bearings twice."""
-        total = self._own
-        for offer in self.heard.values():
-            total = total.plus(offer.evidence)
-        return total.times(0.5 if self.heard else 1)
+    def trusted(self) -> dict[int, Offer]:
+        """The offers whose biases my bearings allow. Any other would spoil my estimate of them."""
+        own, mine = self._own, self.model.sensors.bias
+
+        def misfit(bias: np.ndarray) -> float:
+            return float(bias @ own.information @ bias - 2 * own.gradient @ bias) / own.persistence
+
+        return {
+            side: offer
+            for side, offer in self.heard.items()
+            if misfit(offer.sensors.bias) < misfit(mine) + AT_ODDS
+        }
+
+    def pooled(self, sides: tuple[int, ...] = (EARLY, LATE)) -> Evidence:
+        """Mine and that from these sides. Half of a segment that I share is my neighbour's."""
+        trusted = self.trusted
+        total = self._own.times(1 - len(trusted) / 4)
+        for side in sorted(trusted.keys() & sides):
+            total = total.plus(trusted[side].evidence)
+        return total
 
     def offer(self, side: int) -> Offer:
-        beyond = self.heard.get(1 - side)
-        total = self._own.plus(beyond.evidence) if beyond else self._own
-        return Offer(self._proposals[side], self._stubs[side], total)
+        beyond = self.pooled((1 - side,))
+        return Offer(self._proposals[side], self._stubs[side], self.model.sensors, beyond)
 
     @property
     def outdated(self) -> bool:
         """Whether what I have heard since my last revision calls for another."""
-        return _shift(self.model.sensors, self.pooled.sensors(self.sigma)) > MOVED or any(
-            _differ(self.model.edges[side], offer.stubs) for side, offer in self.heard.items()
+        return (
+            any(_differ(self.model.edges[side], o.stubs) for side, o in self.trusted.items())
+            or _shift(self.model.sensors, self.pooled().sensors(self.model.sigma)) > MOVED
+            or bool(self._challengers())
         )
 
     def revise(self, searching: bool) -> None:
         """Take in the stubs and sensors. With `searching`, also try the neighbours' tracks."""
-        before = self.model.sensors
-        early, late = (self.heard[side].stubs if side in self.heard else None for side in (EARLY, LATE))
-        self.model = replace(self.model, sensors=self.pooled.sensors(self.sigma), edges=(early, late))
-        self.tracks, self.adopted = self._settled(self.tracks), ()
+        self.adopted = ()
+        for side in self._challengers():
+            self._contest(side)
+        before, trusted = self.model.sensors, self.trusted
+        early, late = (trusted[side].stubs if side in trusted else None for side in (EARLY, LATE))
+        sensors = self.pooled().sensors(self.model.sigma)
+        self.model = replace(self.model, sensors=sensors, edges=(early, late))
+        self.tracks = self._settled(self.tracks)
         if searching:
-            if _shift(before, self.model.sensors) > UPSET:
+            if _shift(before, sensors) > UPSET:
                 self.tracks = search.improve(self.model, self.tracks, self.rng)
-            self._try_proposals()
+            self._try_proposals({side: offer.proposal for side, offer in trusted.items()})
         self._note()
 
-    def _try_proposals(self) -> None:
-        model, offers = self.model, {side: offer.proposal for side, offer in self.heard.items()}
+    def _challengers(self) -> list[int]:
+        """The sides whose biases are at odds with mine, and have not yet lost against them."""
+        return [
+            side
+            for side in sorted(self.heard.keys() - self.trusted.keys())
+            if side not in self._refused
+            or _shift(self._refused[side], self.heard[side].sensors) > UPSET
+        ]
+
+    def _contest(self, side: int) -> None:
+        """Solve my window again with that neighbour's sensors and tracks, and keep the likelier."""
+        offer = self.heard[side]
+        model = replace(self.model, sensors=offer.sensors, edges=(None, None))
+        start = sharing.proposed(model, self.middle, {side: offer.proposal})
+        theirs = search.calibrated(model, search.improve(model, start, self.rng))
+        self._refused[side] = offer.sensors
+        if theirs.likelihood > search.calibrated(self.model, self.tracks).likelihood:
+            self.model, self.tracks, self._own, _ = theirs
+            self.adopted = (side,)
+
+    def _try_proposals(self, offers: dict[int, Proposal]) -> None:
+        model = self.model
         theirs = {side: sharing.proposed(model, self.middle, {side: offers[side]}) for side in offers}
         news = [
             side
-            for side in offers
+            for side in sorted(offers)
             if not self._agree(side, theirs[side], self.tracks)
             and not (side in self._tried and self._agree(side, theirs[side], self._tried[side]))
         ]
         self._tried |= theirs
         if not news:
             return
+        starts: dict[tuple[int, ...], Tracks] = {(side,): theirs[side] for side in news}
+        if len(offers) == 2:
+            starts[EARLY, LATE] = sharing.proposed(model, self.middle, offers)
         self.tracks = search.improve(model, self.tracks, self.rng)
-        for sides in [(side,) for side in news] + [(EARLY, LATE)] * (len(offers) == 2):
-            start = sharing.proposed(model, self.middle, {side: offers[side] for side in sides})
+        for sides, start in starts.items():
             found = search.improve(model, self._settled(start), self.rng)
             if found.total > self.tracks.total + search.BETTER:
                 self.tracks, self.adopted = found, sides
 
     def _settled(self, tracks: Tracks) -> Tracks:
         """Under the present model, whose stubs the old links do not name."""
-        tracks = fit(self.model, tracks._replace(links=np.full_like(tracks.links, NONE)))
-        return relax(self.model, fit(self.model, reassign(self.model, tracks))) if tracks.size else tracks
+        if not tracks.size:
+            return tracks
+        linked = reassign(self.model, fit(self.model, tracks.unlinked()))
+        return relax(self.model, fit(self.model, linked))
 
     def _agree(self, side: int, one: Tracks, other: Tracks) -> bool:
-        """Whether both have the same tracks in the segment on that side."""
+        """Whether both have the same tracks in the segment on that side, but for a few bearings."""
         window = self.model.window
         shared = (window.scans.time >= window.knots[self.middle]) == (side == LATE)
         a, b = one.seen[:, shared], other.seen[:, shared]
@@ -115,11 +163,12 @@ class Solver:
 
 def _shift(old: Sensors, new: Sensors) -> float:
     """The largest change of a bias or a noise, in sd of the noise."""
-    return float(np.max(np.abs([new.bias - old.bias, new.noise - old.noise]) / np.minimum(old.noise, new.noise)))
+    changes = np.abs([new.bias - old.bias, new.noise - old.noise])
+    return float(np.max(changes / np.minimum(old.noise, new.noise)))
 
 
 def _differ(old: Stubs | None, new: Stubs) -> bool:
     if old is None or len(old.gain) != len(new.gain):
         return True
     moves = np.einsum("tij,tsi->tsj", old.root, new.mean - old.mean[:, None])
-    return bool(np.any(np.linalg.norm(moves, axis=2).min(axis=1, initial=np.inf) > 10 * MOVED))
+    return bool(np.any(np.linalg.norm(moves, axis=2).min(axis=1, initial=np.inf) > STUB_MOVED))

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..scans import Scans
+from ..scans import TURN, Scans
+from ..search import SECTORS
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +47,24 @@ class Window:
 
     @cached_property
     def bends(self) -> np.ndarray:
-        """Inner knots × knots: the changes of velocity, each of variance q under white noise q."""
-        return np.asarray(np.diff(self.velocities, axis=0) / np.sqrt(self.spans)[:, None])
+        """Inner knots × knots: gives a path's changes of velocity."""
+        return np.diff(self.velocities, axis=0)
+
+    @cached_property
+    def bend_products(self) -> np.ndarray:
+        """3 × inner knots × knots: each entry of `bends` times itself, the next, and the next."""
+        padded = np.pad(self.bends, ((0, 0), (0, 2)))
+        return np.array([self.bends * padded[:, d : d + len(self.knots)] for d in range(3)])
+
+    @cached_property
+    def fields(self) -> np.ndarray:
+        """The angle over which each sensor's bearings spread: the exponential of their entropy."""
+        scans = self.scans
+        sector = ((scans.angle / TURN + 0.5) * SECTORS).astype(int) % SECTORS
+        counts = np.full((self.sensors, SECTORS), 1e-9)
+        np.add.at(counts, (scans.sensor[scans.scan], sector), 1)
+        shares = counts / counts.sum(axis=1, keepdims=True)
+        return np.asarray(np.exp(-np.sum(shares * np.log(shares), axis=1)) * TURN / SECTORS)
 
     def offsets(self, paths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """East and north from each scan's sensor to each path: paths × scans."""

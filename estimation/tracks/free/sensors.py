@@ -1,0 +1,72 @@
+"""What is known of the sensors, as sums that add up over windows."""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..compass import Biases, estimate_biases
+from .model import Sensors
+from .window import Window
+
+LEAST_NOISE = 1e-4  # radians; a path that is straight between knots fits no better
+POOLING = 10  # each sensor's noise is drawn towards that of all, as by so many bearings
+FIRST_DETECTION, FIRST_CLUTTER = 0.9, 0.3  # the latter in false bearings a scan
+BLOCKS = (1, 5)  # into which a window is cut, to see whether errors last
+SIGNIFICANT = 3.0  # sd
+
+
+class Evidence(NamedTuple):
+    """By sensor, but for the last two."""
+
+    information: np.ndarray  # sensors × sensors, and the gradient at 0, of the biases' likelihood
+    gradient: np.ndarray
+    squares: np.ndarray  # of the residuals
+    freedom: np.ndarray  # their degrees of freedom
+    hits: np.ndarray
+    chances: np.ndarray  # of a hit: the scans in every track's life
+    free: np.ndarray  # bearings without a track
+    watched: np.ndarray  # the scans times the angle over which their bearings spread
+    block_squares: np.ndarray  # for each of BLOCKS: of the standardised sums of residuals
+    block_freedom: np.ndarray
+
+    @classmethod
+    def none(cls, sensors: int) -> Self:
+        by_sensor, by_block = np.zeros((7, sensors)), np.zeros((2, len(BLOCKS)))
+        return cls(np.zeros((sensors, sensors)), *by_sensor, *by_block)
+
+    def plus(self, other: "Evidence") -> "Evidence":
+        return Evidence(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
+
+    def times(self, weight: float) -> "Evidence":
+        return Evidence(*(weight * field for field in self))
+
+    @property
+    def persistence(self) -> float:
+        """The factor by which errors that last raise the variance of a mean. 1 unless they show."""
+        freedom = np.maximum(self.block_freedom, 1)
+        ratio = self.block_squares / freedom
+        shown = np.any(ratio > 1 + SIGNIFICANT * np.sqrt(2 / freedom))
+        return float(ratio.max()) if shown else 1.0
+
+    @property
+    def biases(self) -> Biases:
+        persistence = self.persistence
+        return estimate_biases(self.information / persistence, self.gradient / persistence)
+
+    def sensors(self, sigma: float) -> Sensors:
+        """`sigma` is the noise to assume where there are no residuals."""
+        freedom = self.freedom.sum()
+        common = self.squares.sum() / freedom if freedom > POOLING / 2 else sigma**2
+        variance = (self.squares + POOLING * common) / (self.freedom + POOLING)
+        return Sensors(
+            bias=self.biases.mean,
+            noise=np.maximum(np.sqrt(variance), LEAST_NOISE),
+            detection=(self.hits + 4 * FIRST_DETECTION) / (self.chances + 4),
+            clutter=(self.free + 1) / (self.watched + 1),
+        )
+
+
+def first_guess(window: Window, sigma: float) -> Sensors:
+    ones = np.ones(window.sensors)
+    return Sensors(0 * ones, sigma * ones, FIRST_DETECTION * ones, FIRST_CLUTTER / window.fields)
