@@ -1,4 +1,4 @@
-"""A table with a row for each bearing, and a table of true tracks to score against."""
+"""A table with a row for each bearing."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,7 +11,6 @@ import numpy as np
 from sensorswarm.errors import InputError, count, listing
 
 from .arrays import floats
-from .formats.tables import read_table
 from .notes import by_file
 from .parsing import names
 from .parsing.numbers import Numbers
@@ -97,22 +96,6 @@ def from_columns(data: Any) -> tuple[Bearings, list[str]]:
     return _present(found, "data", notes), notes
 
 
-def read_truth(path: Path, options: Options) -> np.ndarray:
-    """Rows of x, y, vx, vy. Without the last two, the targets are at rest."""
-    options = Options(encoding=options.encoding)
-    table = read_table(path, options)
-    numbers = Numbers(table, options)
-    columns = [table.find(usual) for usual in (EAST, NORTH, ["vx"], ["vy"])]
-    if not all(columns[:2]) or any(columns[2:]) != all(columns[2:]):
-        raise InputError(
-            f"{path}: true tracks need the columns x and y, and vx and vy if they move"
-        )
-    rows = len(table.columns[0].cells)
-    return np.column_stack(
-        [_whole(c, numbers, np.ones(rows, bool)) if c else np.zeros(rows) for c in columns]
-    )
-
-
 def _sheet(table: Table, options: Options, needs_positions: bool) -> _Sheet:
     numbers, notes = Numbers(table, options), table.notes
     chosen = options.channels and table.named(options.channels[0], "data.channels")
@@ -150,7 +133,7 @@ def _sheet(table: Table, options: Options, needs_positions: bool) -> _Sheet:
             'bearings are taken as degrees; if they are not, name the column "bearing (rad)"'
         )
     needed, absent = ~np.isnan(degrees) & needs_positions, np.full(len(degrees), np.nan)
-    readings = {key: _whole(c, numbers, needed) if c else absent for key, c in (("x", x), ("y", y))}
+    readings = {key: whole(c, numbers, needed) if c else absent for key, c in (("x", x), ("y", y))}
     if not sensor:
         notes.append(
             "with no sensor column, the file is one sensor's; set data.sensor if there is one"
@@ -169,7 +152,8 @@ def _sensor_names(column: Column) -> list[str]:
     return [labels[code] for code in codes.tolist()]
 
 
-def _whole(column: Column, numbers: Numbers, needed: np.ndarray) -> np.ndarray:
+def whole(column: Column, numbers: Numbers, needed: np.ndarray) -> np.ndarray:
+    """The column's numbers, of which those in the `needed` rows must be there."""
     values = numbers.read(column)
     if (gaps := np.isnan(values) & needed).any():
         raise column.error(

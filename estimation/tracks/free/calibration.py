@@ -13,6 +13,7 @@ from .motion import LOOSEST, NO_TURN, STRAIGHT, smooth
 from .sensors import BLOCKS, Evidence
 from .smoother import bearing_variances, coupling, jacobian, smoothed
 
+EXACT = 1e-9  # radians: the sd of a bias that is known to be 0
 CLEAR = 0.25  # sd; a bearing that others' targets confuse by less than this shows the noise as it is
 CROWDED = 0.05  # the weight of any other in the estimate of the noise
 
@@ -39,13 +40,16 @@ def evidence(model: Model, tracks: Tracks) -> Evidence:
     )
     if not tracks.size:
         return found
+    found = _with_noise(model, tracks, found)
+    if window.true_compasses:
+        return found._replace(information=np.eye(window.sensors) / EXACT**2)
     # Biases that shrink the scene would shrink its manoeuvres, and so seem likelier. Hence a target
     # that manoeuvres is allowed any path here, and only shows whether the sensors agree.
     level, turn = tracks.motion.T
     bent = (level > STRAIGHT) | (turn != NO_TURN)
     loose = tracks._replace(motion=smooth(np.where(bent, LOOSEST, level), tracks.size))
     *_, information, gradient = _residuals(model, loose)
-    return _with_noise(model, tracks, found)._replace(
+    return found._replace(
         information=information, gradient=gradient + information @ model.sensors.bias
     )
 
@@ -78,7 +82,8 @@ def _with_noise(model: Model, tracks: Tracks, found: Evidence) -> Evidence:
     """The residuals are taken at the biases that suit this window best, whatever the others say."""
     by_sensor, hit, own = model.window.by_sensor, tracks.seen != NONE, _residuals(model, tracks)
     identity = np.eye(model.window.sensors)
-    bias_covariance = np.linalg.inv(own.information + identity / math.radians(FAR_OFF) ** 2)
+    spread = EXACT if model.window.true_compasses else math.radians(FAR_OFF)
+    bias_covariance = np.linalg.inv(own.information + identity / spread**2)
     more = bias_covariance @ own.gradient
     residuals = own.values - hit * (by_sensor @ more - _turned(model, tracks, own.shifts @ more))
     leverage = bearing_variances(model, tracks.path, own.covariance) / model.variance

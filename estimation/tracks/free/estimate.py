@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from .calibration import confusion
 from .exchanges import rivals
@@ -10,6 +11,8 @@ from .model import NONE, Model, Tracks
 from .sensors import Evidence
 from .smoother import coupling, position_covariances, smoothed
 from .window import interpolation, intervals
+
+PLAUSIBLE = 3.0  # a rival that scores less than this below the solution has odds above 1 in 20
 
 
 class Estimate(NamedTuple):
@@ -21,6 +24,7 @@ class Estimate(NamedTuple):
     covariance: np.ndarray  # tracks × times × 2 × 2, of the position
     owner: np.ndarray  # each bearing's track, or NONE
     residual: np.ndarray  # each bearing's; 0 without a track
+    swaps: np.ndarray  # rows of two tracks that may have changed places, and the index of the time
 
 
 def estimate(model: Model, tracks: Tracks, pooled: Evidence, rng: np.random.Generator) -> Estimate:
@@ -28,10 +32,10 @@ def estimate(model: Model, tracks: Tracks, pooled: Evidence, rng: np.random.Gene
     times, owner = np.unique(window.scans.time), tracks.owners(window)
     weights = interpolation(window.knots, times)
     residuals = model.residuals(tracks.seen, window.predict(tracks.path))
-    covariance = np.zeros((0, len(times), 2, 2))
+    covariance, swaps = np.zeros((0, len(times), 2, 2)), np.zeros((0, 3), int)
     if tracks.size:
-        covariance = _covariance(model, tracks, pooled, weights)
-        covariance += _ambiguity(model, tracks, weights, rng)
+        spread, swaps = _ambiguity(model, tracks, times, rng)
+        covariance = _covariance(model, tracks, pooled, weights) + spread
     return Estimate(
         lives=np.column_stack(tracks.lives(window)),
         position=weights @ tracks.path,
@@ -39,6 +43,7 @@ def estimate(model: Model, tracks: Tracks, pooled: Evidence, rng: np.random.Gene
         covariance=covariance,
         owner=owner,
         residual=np.pad(residuals, ((0, 1), (0, 0)))[owner, window.scans.scan],
+        swaps=swaps,
     )
 
 
@@ -58,22 +63,33 @@ def _covariance(model: Model, tracks: Tracks, pooled: Evidence, weights: np.ndar
 
 
 def _ambiguity(
-    model: Model, tracks: Tracks, weights: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
-    """The second moment of where rival solutions put a track, each weighted by its likelihood."""
-    found, places = rivals(model, tracks, rng), weights @ tracks.path
-    others = (weights @ found.tracks.path).reshape(-1, 2, *places.shape[1:])
-    whole = (found.tracks.score.reshape(-1, 2) > 0).all(axis=1)
-    alive = found.tracks.alive(model.window)[:, np.unique(model.window.scans.time, return_index=True)[1]]
-    alive = alive.reshape(-1, 2, len(weights))
-    spread = np.zeros((*places.shape, 2))
-    for track, place in enumerate(places):
-        mine = whole & (found.pairs == track).any(axis=1)
-        gaps = others[mine] - place  # rivals × 2 × times × 2
-        nearer = np.where(alive[mine], np.sum(gaps**2, axis=3), np.inf).argmin(axis=1)
-        gaps = np.where(nearer[..., None], gaps[:, 1], gaps[:, 0]) * alive[mine].any(axis=1)[..., None]
-        odds = np.exp(np.minimum(found.gain[mine], 0))
-        moments = np.einsum("r,rni,rnj->rnij", odds / (1 + odds), gaps, gaps)
-        if len(moments):  # many trades end in one solution, so the weightiest stands for all
-            spread[track] = moments[np.trace(moments, axis1=2, axis2=3).argmax(axis=0), np.arange(len(place))]
-    return spread
+    model: Model, tracks: Tracks, times: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """What rival solutions add to the covariances, and the swaps of identity that they suggest.
+
+    Many trades end in one solution, so at each time the weightiest rival stands for all.
+    """
+    found, weights = rivals(model, tracks, rng), interpolation(model.window.knots, times)
+    places, others = weights @ tracks.path, weights @ found.tracks.path
+    mine, theirs = (_alive(each.lives(model.window), times) for each in (tracks, found.tracks))
+    spread, swaps = np.zeros((*places.shape, 2)), set()
+    for rival, (pair, gain) in enumerate(zip(found.pairs, found.gain, strict=True)):
+        two = slice(2 * rival, 2 * rival + 2)
+        if NONE in pair or np.any(found.tracks.score[two] <= 0):
+            continue
+        gaps = others[two] - places[pair, None]  # my two × its two × times × 2
+        squares = np.where(theirs[two], np.sum(gaps**2, axis=3), np.inf)
+        nearer = squares.argmin(axis=1)
+        gap = np.where(nearer[..., None], gaps[:, 1], gaps[:, 0]) * theirs[two].any(axis=0)[:, None]
+        moment = expit(min(gain, 0)) * gap[..., None] * gap[..., None, :]
+        larger = np.trace(moment - spread[pair], axis1=2, axis2=3) > 0
+        spread[pair] = np.where(larger[..., None, None], moment, spread[pair])
+        both = np.flatnonzero(mine[pair].all(axis=0) & (nearer[0] != nearer[1]))
+        if gain > -PLAUSIBLE and len(both) and nearer[0, both[0]] != nearer[0, both[-1]]:
+            apart = np.hypot(*(places[pair[0], both] - places[pair[1], both]).T)
+            swaps.add((*pair.tolist(), int(both[apart.argmin()])))
+    return spread, np.array(sorted(swaps), int).reshape(-1, 3)
+
+
+def _alive(lives: tuple[np.ndarray, np.ndarray], times: np.ndarray) -> np.ndarray:
+    return np.asarray((lives[0][:, None] <= times) & (times <= lives[1][:, None]))

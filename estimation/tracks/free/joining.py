@@ -23,6 +23,7 @@ class Joined(NamedTuple):
     covariance: np.ndarray
     owner: np.ndarray  # by bearing: its target, or NONE
     residual: np.ndarray
+    swaps: np.ndarray  # rows of two targets that may have changed places, and the time
     unsolved: np.ndarray  # by distinct time: whether no window that holds it has an estimate
     disputed: list[int]  # the times at which two windows meet that have different tracks
 
@@ -45,7 +46,7 @@ def join(layout: Layout, estimates: Mapping[int, Estimate]) -> Joined:
         source[part.times[closer]], nearest[part.times[closer]] = index, away[closer]
 
     owner, residual = np.full(len(scans.angle), NONE), np.zeros(len(scans.angle))
-    rows, disputed, labels, used = [], [], np.empty(0, int), 0
+    rows, swaps, disputed, labels, used = [], [], [], np.empty(0, int), 0
     for index, part in parts.items():
         found, mine = part.estimate, source[part.times] == index
         earlier, labels = labels, used + np.arange(len(part.alive))
@@ -57,6 +58,7 @@ def join(layout: Layout, estimates: Mapping[int, Estimate]) -> Joined:
             disputed += [] if agreed else [seam]
         track, at = np.nonzero(part.alive & mine)
         rows.append((labels[track], part.times[at], found.position[track, at], found.velocity[track, at], found.covariance[track, at]))
+        swaps.append(np.column_stack([labels[found.swaps[:, :2]], part.times[found.swaps[:, 2]]])[mine[found.swaps[:, 2]]])
         taken = source[moment[scans.scan[part.bearings]]] == index
         owner[part.bearings[taken]] = np.append(labels, NONE)[found.owner[taken]]
         residual[part.bearings[taken]] = found.residual[taken]
@@ -66,15 +68,18 @@ def join(layout: Layout, estimates: Mapping[int, Estimate]) -> Joined:
     appearing = label[np.lexsort((position[:, 0], time))]
     appearing = appearing[np.sort(np.unique(appearing, return_index=True)[1])]
     numbers[appearing] = np.arange(len(appearing))
+    swapped = np.concatenate(swaps)
+    swapped[:, :2] = numbers[swapped[:, :2]]
     order = np.lexsort((time, numbers[label]))
     return Joined(
         target=numbers[label][order],
         time=time[order],
         position=position[order],
-        velocity=velocity[order],
+        velocity=velocity[order] / layout.unit,
         covariance=covariance[order],
         owner=numbers[owner],
         residual=residual,
+        swaps=swapped,
         unsolved=source == NONE,
         disputed=disputed,
     )

@@ -22,6 +22,11 @@ class Sensors(NamedTuple):
     detection: np.ndarray  # the share of its scans in which it sees a target
     clutter: np.ndarray  # false bearings a scan and radian
 
+    @property
+    def possible(self) -> bool:
+        positive = np.all(np.array([self.noise, self.detection, self.clutter]) > 0)
+        return bool(positive and np.all(self.detection < 1))
+
 
 class Stubs(NamedTuple):
     """Tracks that reach one edge of a window from outside, as the bearings out there place them.

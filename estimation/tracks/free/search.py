@@ -100,7 +100,8 @@ def _suspects(found: Calibrated) -> np.ndarray:
     rate = rates(model, tracks)[0][:, present]
     patchy = np.any(rate.min(axis=1) < rate.max(axis=1) / 2)
     brief = np.sum(tracks.alive(model.window).mean(axis=1) < 0.8) > max(2, tracks.size / 2)
-    if len(present) < 3 or not (shown.persistence > 1 or patchy or brief or not tracks.size):
+    haunted = shown.persistence > 1 or patchy or brief or not tracks.size
+    if len(present) < 3 or model.window.true_compasses or not haunted:
         return present[:0]
     explained = shown.hits / np.maximum(shown.chances + shown.free, 1)
     return present[np.argsort(explained[present], kind="stable")[:SUSPECTS]]

@@ -13,6 +13,7 @@ LEAST_NOISE = 1e-4  # radians; a path that is straight between knots fits no bet
 POOLING = 10  # each sensor's noise is drawn towards that of all, as by so many bearings
 FIRST_DETECTION, FIRST_CLUTTER = 0.9, 0.3  # the latter in false bearings a scan
 BLOCKS = (1, 5)  # into which a window is cut, to see whether errors last
+PRESUMED = 4  # the degrees of freedom that whole windows need, to count as much as short blocks
 SIGNIFICANT = 3.0  # sd
 
 
@@ -42,12 +43,30 @@ class Evidence(NamedTuple):
         return Evidence(*(weight * field for field in self))
 
     @property
+    def possible(self) -> bool:
+        """Whether any bearings could have given these sums."""
+        information, _, *counts = self
+        least, *_, most = np.linalg.eigvalsh(information).repeat(2)
+        return bool(
+            np.allclose(information, information.T, rtol=0, atol=1e-9 * abs(most))
+            and least >= -1e-9 * most
+            and all(np.all(sums >= 0) for sums in counts)
+            and np.all(self.hits <= self.chances)
+        )
+
+    @property
     def persistence(self) -> float:
-        """The factor by which errors that last raise the variance of a mean. 1 unless they show."""
+        """The factor by which errors that last raise the variance of a mean. 1 unless they show.
+
+        Whole windows give it, but they are few. So until they show otherwise, what lasts through a
+        short block is taken to last through the window.
+        """
         freedom = np.maximum(self.block_freedom, 1)
-        ratio = self.block_squares / freedom
-        shown = np.any(ratio > 1 + SIGNIFICANT * np.sqrt(2 / freedom))
-        return float(ratio.max()) if shown else 1.0
+        whole, short = ratios = self.block_squares / freedom
+        if np.all(ratios < 1 + SIGNIFICANT * np.sqrt(2 / freedom)):
+            return 1.0
+        presumed = 1 + (short - 1) * BLOCKS[1]
+        return float(max(short, np.average([whole, presumed], weights=[freedom[0], PRESUMED]), 1))
 
     @property
     def biases(self) -> Biases:

@@ -1,6 +1,7 @@
 """One window's solution, as its processor revises it by what the neighbours say."""
 
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +16,12 @@ from .smoother import fit
 from .window import Window
 
 SAME = 0.9  # the share of a track's bearings that another must have, to be the same track
-MOVED = 0.05  # sd of the noise: a smaller change of a sensor is not worth another fit
-STUB_MOVED = 0.5  # the same for a stub, in its own sd
+MOVED = 0.02  # sd of the noise: a smaller change of a sensor is not worth another fit
+STUB_MOVED = 0.3  # the same for a stub, in its own sd
 UPSET = 1.0  # sd of the noise: a larger change of a sensor calls for another search
 AT_ODDS = 100.0  # the chi-square by which my bearings refuse a neighbour's biases
 REBUILDS = 2
+SEARCHES, REVISIONS = 8, 16  # at most; neighbours that cannot agree must stop
 
 
 class Offer(NamedTuple):
@@ -38,11 +40,17 @@ class Solver:
         self.model, self.tracks, *_ = search.start(window, sigma, rng)
         for _ in range(REBUILDS):
             self.tracks = search.rebuild(self.model, self.tracks, rng)
+        self.revisions = 0
         self.heard: dict[int, Offer] = {}
         self.adopted: tuple[int, ...] = ()  # the sides whose proposals won in the last revision
         self._tried: dict[int, Tracks] = {}  # the last proposal from each side
         self._refused: dict[int, Sensors] = {}
         self._note()
+
+    def hear(self, side: int, offer: Offer) -> bool:
+        """Returns whether it differs from the last offer from that side."""
+        old, self.heard[side] = self.heard.get(side), offer
+        return old is None or not all(map(np.array_equal, chain(*old), chain(*offer)))
 
     @property
     def trusted(self) -> dict[int, Offer]:
@@ -72,15 +80,20 @@ class Solver:
 
     @property
     def outdated(self) -> bool:
-        """Whether what I have heard since my last revision calls for another."""
-        return (
-            any(_differ(self.model.edges[side], o.stubs) for side, o in self.trusted.items())
-            or _shift(self.model.sensors, self.pooled().sensors(self.model.sigma)) > MOVED
+        """Whether what I have heard since my last revision calls for another.
+
+        Each revision asks for more, since neighbours can nudge each other for ever.
+        """
+        model, least = self.model, 1 + self.revisions
+        return self.revisions < REVISIONS and (
+            any(_moved(model.edges[side], offer.stubs) > least * STUB_MOVED for side, offer in self.trusted.items())
+            or _shift(model.sensors, self.pooled().sensors(model.sigma)) > least * MOVED
             or bool(self._challengers())
         )
 
-    def revise(self, searching: bool) -> None:
-        """Take in the stubs and sensors. With `searching`, also try the neighbours' tracks."""
+    def revise(self) -> None:
+        """Take in the stubs and the sensors, and try the neighbours' tracks."""
+        self.revisions += 1
         self.adopted = ()
         for side in self._challengers():
             self._contest(side)
@@ -89,7 +102,7 @@ class Solver:
         sensors = self.pooled().sensors(self.model.sigma)
         self.model = replace(self.model, sensors=sensors, edges=(early, late))
         self.tracks = self._settled(self.tracks)
-        if searching:
+        if self.revisions <= SEARCHES:
             if _shift(before, sensors) > UPSET:
                 self.tracks = search.improve(self.model, self.tracks, self.rng)
             self._try_proposals({side: offer.proposal for side, offer in trusted.items()})
@@ -167,8 +180,9 @@ def _shift(old: Sensors, new: Sensors) -> float:
     return float(np.max(changes / np.minimum(old.noise, new.noise)))
 
 
-def _differ(old: Stubs | None, new: Stubs) -> bool:
+def _moved(old: Stubs | None, new: Stubs) -> float:
+    """The furthest that a stub has moved, in its own sd."""
     if old is None or len(old.gain) != len(new.gain):
-        return True
+        return np.inf
     moves = np.einsum("tij,tsi->tsj", old.root, new.mean - old.mean[:, None])
-    return bool(np.any(np.linalg.norm(moves, axis=2).min(axis=1, initial=np.inf) > STUB_MOVED))
+    return float(np.linalg.norm(moves, axis=2).min(axis=1, initial=np.inf).max(initial=0))

@@ -14,6 +14,7 @@ class Window:
     scans: Scans
     knots: np.ndarray  # times; every scan lies between the first and the last
     sensors: int  # how many there are in the whole log
+    true_compasses: bool = False  # whether they are known to have no bias
 
     @cached_property
     def basis(self) -> np.ndarray:
