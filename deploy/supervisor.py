@@ -9,6 +9,7 @@ import asyncio
 import contextlib
 import ctypes
 import gc
+import importlib
 import mmap
 import os
 import select
@@ -31,6 +32,8 @@ from .local import cores
 
 TICK = 0.1  # seconds between the supervisor's looks at its agents
 CROWD = 64  # agents a core, above which each yields the processor once before it blocks
+# NumPy imports these only when they are needed (`median` needs `ma`), so in every agent anew.
+ON_FIRST_USE = ("numpy.fft", "numpy.ma", "numpy.polynomial", "numpy.random")
 _PR_SET_PDEATHSIG = 1
 _SIGNALS = {"pause": signal.SIGSTOP, "resume": signal.SIGCONT}  # any other action is SIGKILL
 
@@ -77,7 +80,8 @@ class Supervisor:
         """Import once what every agent needs: the forks start at once and share the memory."""
         sys.path += [entry for entry in self._launch.import_path if entry not in sys.path]
         use_copies(self._launch.copies or {})
-        load("numpy.random:Generator")
+        for module in ON_FIRST_USE:
+            importlib.import_module(module)
         for reference in set(self._launch.agents.values()):
             with contextlib.suppress(Exception, SystemExit):  # the agent's own import reports it
                 load(reference)
