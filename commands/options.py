@@ -1,5 +1,6 @@
 """The options that several commands share, and the scenario that they choose."""
 
+import gc
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -80,6 +81,9 @@ def prepare_choice(**choice: Any) -> "Experiment":
     from sensorswarm.orchestrator.planning.plan import prepare
     from sensorswarm.report.terminal.progress import activity
 
+    # The libraries stay to the end, and collecting them there would take a fifth of a short run.
+    # The user's code is loaded after this, so its files are still closed.
+    gc.freeze()
     scenario, changes = choose(**choice)
     with activity() as doing:
         return prepare(scenario.replace(changes), progress=doing)

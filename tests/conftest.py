@@ -1,9 +1,13 @@
 import gc
+import os
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
+
+# Python's 700 makes many collections within one small run, and Hypothesis times each of them.
+gc.set_threshold(50_000)
 
 settings.register_profile(
     "seeded",
@@ -24,8 +28,11 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(autouse=True, scope="session")
 def _environment(tmp_path_factory):
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("XDG_CACHE_HOME", str(shared / "cache"))  # so that gains are designed once
+        patch.setattr(gc, "freeze", lambda: None)  # a command in this process must leak nothing
         # The many processes that the tests start then share compiled modules, and one core each.
         patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
         patch.setenv("OPENBLAS_NUM_THREADS", "1")
