@@ -1,5 +1,6 @@
 """The method `inversion`, in a simulated corridor that shares no model with it."""
 
+import contextlib
 import json
 from pathlib import Path
 
@@ -47,7 +48,10 @@ def alarms(done):
 )
 def test_sources_are_found_between_the_sensors(changes):
     changes = {"sources": [LEAK]} | changes
-    done = demo("gas-source", LINE | {k.replace("air", "params.air"): changes[k] for k in changes})
+    keys = {key.replace("air", "params.air"): value for key, value in changes.items()}
+    lacks_s3 = pytest.warns(RuntimeWarning, match="the conclusion lacks the readings of s3")
+    with lacks_s3 if "faults" in changes else contextlib.nullcontext():
+        done = demo("gas-source", LINE | keys)
     assert done.metrics["right"]
     assert done.metrics["false_alarms"] == done.metrics["faulty_sensors"] == 0
     for key in ("x", "rate", "onset"):
@@ -87,7 +91,8 @@ def test_a_faulty_sensor_is_named_and_is_no_source(fault, sources, state):
 
 def test_a_rise_that_no_neighbour_could_have_seen_yet_is_left_undecided():
     leak = {"x": 7.7, "rate": 5, "onset": 30}
-    done = demo("gas-source", LINE | {"steps": 35, "sources": [leak]})
+    with pytest.warns(RuntimeWarning, match="cannot tell whether s3 saw gas or failed"):
+        done = demo("gas-source", LINE | {"steps": 35, "sources": [leak]})
     assert done.summary["verdict"][0] == "Cannot tell whether s3 saw gas or failed."
     assert not len(done.result["x"])
 
@@ -105,7 +110,8 @@ def test_noise_and_background_come_from_a_log_that_begins_after_the_source():
 def test_a_wind_that_changes_draws_a_warning_and_no_second_source():
     places = LINE["sensors"]
     readings = puffs(places, 90, 5.6, 20, 15, lambda t: 0.15 + 0.05 * np.sin(t / 8))
-    done = demo("gas-source", logged(readings, places) | {"wind": 0.15})
+    with pytest.warns(RuntimeWarning, match="the model does not fit"):
+        done = demo("gas-source", logged(readings, places) | {"wind": 0.15})
     assert done.result["x"] == pytest.approx([5.6], abs=1)
     assert "the model does not fit" in " ".join(done.summary["warnings"])
 
@@ -117,7 +123,8 @@ def test_a_background_that_all_share_is_no_source():
 
 
 def test_too_few_readings_give_no_all_clear():
-    done = demo("gas-source", LINE | {"steps": 6, "sources": []})
+    with pytest.warns(RuntimeWarning, match="no conclusion was reached"):
+        done = demo("gas-source", LINE | {"steps": 6, "sources": []})
     assert done.summary["verdict"] == ["Cannot tell whether there is a source."]
 
 

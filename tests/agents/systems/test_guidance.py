@@ -1,3 +1,4 @@
+import contextlib
 from pathlib import Path
 
 import numpy as np
@@ -95,7 +96,12 @@ def test_delays_count_samples_and_not_steps():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_the_biased_sensors_are_shut_out_and_detection_pays(method):
-    on, off = (demo("guidance", {"method": method, "detect": detect}) for detect in (True, False))
+    on = demo("guidance", {"method": method})
+    with (
+        pytest.warns(RuntimeWarning, match="disagreed by step"),
+        pytest.warns(RuntimeWarning, match="the velocities read stray"),
+    ):
+        off = demo("guidance", {"method": method, "detect": False})
     for sensor, start in (("s4", 25), ("s6", 15)):
         verdicts = rejected(on, sensor)[start:]
         assert set(verdicts[~np.isnan(verdicts)]) == {1}
@@ -156,7 +162,10 @@ def test_under_loss_a_vehicle_applies_one_control_and_a_lost_leader_is_replaced(
 @pytest.mark.parametrize("method", METHODS)
 def test_a_best_sensor_that_cannot_reach_the_vehicle_does_not_starve_it(method):
     mute = {"kind": "loss", "links": [["s1", "v1"]], "directed": True}
-    assert demo("guidance", {"method": method, "faults": [mute]}).metrics["longest_wait"] <= 4
+    misfit = pytest.warns(RuntimeWarning, match="the velocities read stray")
+    with misfit if method == "paper" else contextlib.nullcontext():
+        done = demo("guidance", {"method": method, "faults": [mute]})
+    assert done.metrics["longest_wait"] <= 4
 
 
 def test_the_fleet_shares_the_sensors_even_with_a_deaf_vehicle():

@@ -75,13 +75,15 @@ def test_a_bad_world_is_refused_by_name(keys):
 
 def test_a_run_in_which_two_drift_together_says_first_that_it_does_not_know():
     drift = {"kind": "drift", "agents": ["s1", "s2"], "size": 0.005, "start": 25}
-    summary = demo("guidance", {"faults": [drift]}).summary
+    with pytest.warns(RuntimeWarning, match="disagreed"):
+        summary = demo("guidance", {"faults": [drift]}).summary
     assert "not known which of them are faulty" in summary["verdict"][0]
     assert "those shut out may be healthy" in summary["warnings"][0]
 
 
 def test_a_run_with_the_papers_faults_is_warned_only_if_its_noise_is_doubled():
     assert demo("guidance", {"steps": 60}).summary["warnings"] == []
-    noisy = demo("guidance", {"steps": 60, "true_V": [3.2, 5.6, 0.018, 0.018]})
+    with pytest.warns(RuntimeWarning, match="the sensors' noise is about"):
+        noisy = demo("guidance", {"steps": 60, "true_V": [3.2, 5.6, 0.018, 0.018]})
     (warning,) = noisy.summary["warnings"]
     assert warning.endswith("Raise params.V")
