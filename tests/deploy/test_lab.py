@@ -20,7 +20,7 @@ from support.helpers import (
     started,
     wait_until,
 )
-from support.lab import NAMES, PATH, call, laboratory
+from support.lab import LOGINS, NAMES, PATH, call, laboratory
 from support.site import site
 from support.webhooks import webhook
 
@@ -125,18 +125,18 @@ def test_hosts_with_tcsh_whose_own_names_mean_loopback_are_deployed_and_reach_ea
     assert "All hosts reach each other" in done.stdout, done.stderr
 
 
-def test_twenty_hosts_start_through_one_jump_host(lab):
+def test_more_hosts_than_a_jump_host_lets_in_at_once_start_through_it(lab):
     Path("ssh_config").write_text(
         (lab.folder / "ssh_config").read_text()
         + f"Host {lab.addresses['two']}\nProxyJump {lab.addresses['one']}\n"
     )
     two = lab.hosts.read_text().split("[[hosts]]")[2]
-    hosts = [f"[[hosts]]{two}".replace('"two"', f'"h{n}"') for n in range(20)]
+    hosts = [f"[[hosts]]{two}".replace('"two"', f'"h{n}"') for n in range(LOGINS + 2)]
     Path("hosts.toml").write_text('ssh_config = "ssh_config"\n' + "".join(hosts))
-    flags = ("--set", "network.agents=20", "--steps", 2, "--no-report", "--out", "out")
+    flags = ("--set", f"network.agents={len(hosts)}", "--steps", 2, "--no-report", "--out", "out")
     done = lab.cli("up", "average", *flags, "--hosts", "hosts.toml")
     assert done.returncode == 0, done.stderr
-    assert len({agent["host"] for agent in read_json("out/run.json")["agents"]}) == 20
+    assert len({agent["host"] for agent in read_json("out/run.json")["agents"]}) == len(hosts)
 
 
 def test_a_library_that_the_hosts_lack_is_to_be_listed_in_packages(lab):
@@ -145,7 +145,8 @@ def test_a_library_that_the_hosts_lack_is_to_be_listed_in_packages(lab):
         "class Mine(Agent):\n    async def step(self, reading, net): return {}\n"
         "class Mines(System):\n    def agent(self, name): return Role(Mine)\n"
     )
-    done = lab.cli("up", "average", "--set", "system=mine.py:Mines", "--hosts", lab.hosts)
+    flags = ("--set", "system=mine.py:Mines", "--set", "network.agents=2")
+    done = lab.cli("up", "average", *flags, "--hosts", lab.hosts)
     assert 'packages = ["pillow"]' in done.stderr
     assert "Traceback" not in done.stderr
 

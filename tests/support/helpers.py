@@ -61,12 +61,15 @@ def command(*arguments):
     return CliRunner().invoke(commands, list(map(str, arguments)), catch_exceptions=False)
 
 
-def wait_until(condition, seconds=PATIENCE):
+def wait_until(condition, seconds=PATIENCE, longest_pause=0.15):
+    """A costly condition, such as one that opens a run, is asked less often, to spare a core."""
     deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "the condition never came true"
-        time.sleep(0.01)
-    return result
+    while True:
+        asked = time.monotonic()
+        if result := condition():
+            return result
+        assert asked < deadline, "the condition never came true"
+        time.sleep(min(max(10 * (time.monotonic() - asked), 0.01), longest_pause))
 
 
 @contextlib.contextmanager

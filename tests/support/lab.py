@@ -17,6 +17,7 @@ from support.helpers import CLI, PATIENCE, wait_until
 
 PATH = f"{os.environ['PATH']}:/usr/sbin:/sbin"
 NAMES = ("one", "two", "three")
+LOGINS = 10  # at once. By default sshd drops only some of those beyond, and here it drops all.
 KERNEL_CHOICES = ("OPENBLAS_", "NPY_", "NVPL_", "GLIBC_TUNABLES")
 
 
@@ -121,6 +122,9 @@ class Lab:
             "HostKey": self.folder / "host",
             "AuthorizedKeysFile": self.folder / "user.pub",
             "PidFile": self.folder / f"{name}.pid",
+            "MaxStartups": LOGINS,
+            "KexAlgorithms": "curve25519-sha256",  # the defaults cost several times as much
+            "Ciphers": "aes128-gcm@openssh.com",
             "StrictModes": "no",
             "PasswordAuthentication": "no",
             "KbdInteractiveAuthentication": "no",

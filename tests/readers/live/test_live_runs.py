@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.helpers import PATIENCE, cli, command, demo, read_csv, replays, started, wait_until
+from support.helpers import PATIENCE, command, demo, read_csv, replays, started, wait_until
 from support.live import append
 
 from sensorswarm import InputError, load_run
@@ -22,7 +22,7 @@ def test_monitor_logs_an_alarm_as_it_happens_and_runs_until_stopped():
                 append(forms[name] % value, f"{name}.txt")
             return condition()
 
-        wait_until(fed)
+        wait_until(fed, longest_pause=0.03)  # a reading for every step
 
     def alarmed():
         events = load_run("out").events()
@@ -33,7 +33,7 @@ def test_monitor_logs_an_alarm_as_it_happens_and_runs_until_stopped():
     with started("monitor", *sources, "--period", 0.05) as (process, _):
         feed_until(lambda: np.isfinite(load_run("out").history.readings("lab")).sum() > 40, 0)
         feed_until(alarmed, 50)
-        assert "The run is complete" in cli("down", "out").stdout
+        assert "The run is complete" in command("down", "out").stdout
         assert "lab: alarm" in process.communicate(timeout=PATIENCE)[1]
     assert process.returncode == 0
     rows = read_csv("out/result.csv")
