@@ -46,8 +46,8 @@ def test_json_is_all_that_stdout_holds_even_if_an_agent_prints(flags):
 
 
 def test_a_failed_expectation_exits_1_and_an_exception_3():
-    done = cli("up", "average", "--steps", 2, "--set", "expect.spread=< 1e-9", *QUICK)
-    assert (done.returncode, "Expectation FAILED: spread < 1e-9" in done.stdout) == (1, True)
+    done = command("up", "average", "--steps", 2, "--set", "expect.spread=< 1e-9", *QUICK)
+    assert (done.exit_code, "Expectation FAILED: spread < 1e-9" in done.stdout) == (1, True)
     system = ("--set", f"system={SYSTEMS}:Troubles", "--set", "params.settings.what=raise")
     done = cli("up", "average", *system, *QUICK)
     assert (done.returncode, 'agent "a2" failed in step 70' in done.stderr) == (3, True)
@@ -69,8 +69,8 @@ def test_bad_input_gets_one_line_and_exit_2(arguments, message):
     Path("bad.toml").write_text("[[faults]]\nkind = 'loss'\nrate = 2\n")
     Path("log.csv").write_text("time,a\n0,1.2\n1,1.2.3\n")
     Path("result.csv").write_text("mine")
-    done = cli(*arguments)
-    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    done = command(*arguments)
+    assert (done.exit_code, done.stderr.count("\n")) == (2, 1)
     assert message in done.stderr
     assert sorted(path.name for path in Path().iterdir()) == ["bad.toml", "log.csv", "result.csv"]
 

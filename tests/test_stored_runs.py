@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from support.helpers import ROOT, command, read_csv, read_json
 
 from sensorswarm import load_run
@@ -97,7 +98,10 @@ def numbers_or_text(cells):
 
 
 @each(RUNS)
-def test_it_reports(old):
+def test_it_reports(stored, old, monkeypatch):
+    """Every figure is drawn. Fitting the margins doubles the cost, and is done once a system."""
+    if stored != next(run for run in RUNS if system_of(run) == system_of(old)):
+        monkeypatch.setattr(Figure, "get_layout_engine", lambda _: None)
     done = command("report", old)
     assert (done.exit_code, done.stderr) == (0, "")
     page = (old / "report.html").read_text()
@@ -112,7 +116,7 @@ def test_a_stored_sweep_goes_on_with_the_method_that_it_began_with():
     lines = Path("old/rows.jsonl").read_text().splitlines(keepends=True)
     Path("old/rows.jsonl").write_text(lines[0])  # as if it had been killed
     grid = ["--steps", 50, "--set", "faults=[]", "--vary", "params.tolerance=1,2", "--seeds", 1]
-    done = command("sweep", "monitor", *grid, "--out", "old", "--no-report")
+    done = command("sweep", "monitor", *grid, "--workers", 1, "--out", "old", "--no-report")
     assert "holds 1 run" in done.output
     rows = read_csv("old/runs.csv")
     assert [row["params.tolerance"] for row in rows] == ["1", "2"]

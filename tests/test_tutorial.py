@@ -2,7 +2,7 @@ import re
 import shlex
 from pathlib import Path
 
-from support.helpers import ROOT, cli, read_csv, read_json
+from support.helpers import ROOT, command, read_csv, read_json
 
 from sensorswarm import Scenario, run
 
@@ -19,8 +19,8 @@ def test_the_tutorial_does_what_it_says():
         assert text == (ROOT / "examples" / name).read_text()
         Path(name).write_text(text)
     lines = "".join(blocks("sh")).replace("\\\n", "").splitlines()
-    done = [cli(*shlex.split(line)[1:]) for line in lines]
-    assert [each.returncode for each in done] == [0, 1, 0, 1, 3], [each.stderr for each in done]
+    done = [command(*shlex.split(line)[1:]) for line in lines]
+    assert [each.exit_code for each in done] == [0, 1, 0, 1, 3], [each.stderr for each in done]
 
     assert read_json("broken/summary.json")["metrics"]["detection_rate"] == 1
     assert len(read_csv("study/runs.csv")) == 18

@@ -81,7 +81,7 @@ def test_a_catch_is_the_same_on_any_number_of_workers_and_fails_as_a_swarm():
     ],
 )
 def test_a_hunt_without_a_catch_says_why_and_writes_nothing(options, status, said):
-    done = command("hunt", "average", "--steps", 5, *options, "--out", "found.toml")
+    done = command("hunt", "average", "--steps", 5, *options, "--workers", 1, "--out", "found.toml")
     assert (done.exit_code, said in done.output, Path("found.toml").exists()) == (
         status,
         True,

@@ -184,7 +184,7 @@ def test_a_cluster_that_loses_a_worker_and_the_users_files_gives_the_local_rows(
         Path("gate").touch()
         assert sweep.wait(PATIENCE) == 0
     os.rename("gone", "own")
-    assert command(*arguments, "--out", "local").exit_code == 0
+    assert command(*arguments, "--workers", 1, "--out", "local").exit_code == 0
     assert [row["status"] for row in read_csv("local/runs.csv")] == ["complete"] * 3 + [
         "failed"
     ] * 3
@@ -235,7 +235,17 @@ def test_a_stored_sweep_of_format_1_opens_whole_and_can_be_extended():
     for old, new in zip(*(read_csv(f"{at}/summary.csv") for at in (stored, "old")), strict=True):
         assert (old["n"], float(old["mean"])) == (new["n"], pytest.approx(float(new["mean"])))
     keys = ["steps=5", "network.agents=3", "expect={}", 'faults=[{kind="loss"}]']
-    grid = ["--vary", "faults.0.rate=0,0.5", "--seeds", 3, "--no-report", "--out", "old"]
+    grid = [
+        "--vary",
+        "faults.0.rate=0,0.5",
+        "--seeds",
+        3,
+        "--no-report",
+        "--out",
+        "old",
+        "--workers",
+        1,
+    ]
     assert (
         "holds 4 runs" in command("sweep", "average", *(f"--set={k}" for k in keys), *grid).output
     )

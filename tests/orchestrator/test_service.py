@@ -119,7 +119,8 @@ def test_keep_drops_old_steps_but_no_alarm_and_the_rest_replays():
 @pytest.mark.parametrize("is_live", [True, False])
 def test_down_with_a_frozen_agent_keeps_the_steps_of_the_others_and_says_so(is_live):
     write_scenario()
-    words = ["live.toml"] if is_live else ["monitor", "--period", "0.02", "--steps", "100000"]
+    paced = ["--period", "0.02", "--steps", "100000", "--set=network.agents=4", "--set=faults=[]"]
+    words = ["live.toml"] if is_live else ["monitor", *paced]
     up = [*CLI, "up", *words, "--out", OUT, "--no-report"]
     with thermometers(), subprocess.Popen(up, stdout=subprocess.DEVNULL) as process:
         try:

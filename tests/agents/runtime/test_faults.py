@@ -48,20 +48,16 @@ def read(*faults, steps=8):
     return simulate("Echoes", data, faults=list(faults)).history.series("s1", "reading")
 
 
-def test_swarm_and_simulator_agree_under_every_kind_of_fault():
+def test_swarm_and_simulator_agree_under_every_kind_of_fault_in_either_order():
     done = both_ways("monitor", steps=150, network={"agents": 6}, faults=EVERY_KIND)
     traffic = done.summary["traffic"]
     assert min(traffic.values()) > 0
     assert traffic["rejected"] <= traffic["corrupted"]
-    assert done.digest != simulate("monitor", steps=150, network={"agents": 6}).digest
-
-
-def test_the_order_of_the_faults_does_not_matter():
-    forwards, backwards = (
+    plain, backwards = (
         simulate("monitor", steps=150, network={"agents": 6}, faults=faults)
-        for faults in (EVERY_KIND, EVERY_KIND[::-1])
+        for faults in ([], EVERY_KIND[::-1])
     )
-    assert forwards.digest == backwards.digest
+    assert plain.digest != done.digest == backwards.digest
 
 
 def test_adding_a_fault_leaves_the_other_faults_and_the_noise_alone():

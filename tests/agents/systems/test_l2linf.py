@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
-from support.helpers import ROOT, cli, demo, read_csv, read_json
+from support.helpers import ROOT, cli, command, demo, read_csv, read_json
 
 from sensorswarm import InputError, Scenario, load_run, run
 
@@ -14,8 +14,8 @@ QUICK = {"method": "paper"}
 
 
 def gains_of(name="l2linf", method="paper"):
-    done = cli("design", name, "--set", f"params.method={method}", "--out", "gains.json")
-    assert done.returncode == 0, done.stderr
+    done = command("design", name, "--set", f"params.method={method}", "--out", "gains.json")
+    assert done.exit_code == 0, done.stderr
     return read_json("gains.json")
 
 
@@ -225,5 +225,5 @@ def test_a_bad_model_is_refused_by_name(changes, message):
 
 def test_design_overwrites_no_other_file_and_needs_a_system_with_gains():
     Path("mine.toml").write_text("seed = 1")
-    assert "holds no design" in cli("design", "l2linf", "--out", "mine.toml").stderr
-    assert "no gains to design" in cli("design", "average", "--out", "g.json").stderr
+    assert "holds no design" in command("design", "l2linf", "--out", "mine.toml").stderr
+    assert "no gains to design" in command("design", "average", "--out", "g.json").stderr

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
-from support.helpers import cli, read_csv, simulate
+from support.helpers import command, read_csv, simulate
 
 from sensorswarm import Scenario, run
 from sensorswarm.estimation.detection import sample_scores, spans
@@ -153,7 +153,7 @@ def test_heavy_message_loss_raises_no_false_alarm():
 
 
 def test_with_every_message_lost_no_estimate_depends_on_another_sensor():
-    readings, other = room()[1], room(seed=1)[1]
+    readings, other = (room(3, steps=320, seed=seed)[1] for seed in (0, 1))
     readings[200:300, 0] = other[200:300, 0] = np.nan
     other[:, 0] = readings[:, 0]
     first, second = (monitor(r, faults=[{"kind": "loss"}])[1][:, 0] for r in (readings, other))
@@ -240,7 +240,7 @@ def test_sample_scores_by_hand():
 def test_telosb_against_its_authors_labels(recordings):
     """Suthaharan, Alzahrani, Rajasegarar, Leckie and Palaniswami recorded and labelled these."""
     table = recordings / "telosb" / "singlehop_data.csv"
-    assert cli("up", "--data", table, "--out", "out", "--no-report").returncode == 0
+    assert command("up", "--data", table, "--out", "out", "--no-report").exit_code == 0
     result = read_csv("out/result.csv")
     flagged = {(row["time"], row["sensor"]) for row in result if row["flag"] == "1"}
     labelled = {(row["reading"], row["mote_id"]) for row in read_csv(table) if row["label"] == "1"}

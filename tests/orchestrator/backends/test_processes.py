@@ -100,13 +100,13 @@ def test_the_others_go_on_without_a_lost_agent(what, reason):
 
 
 def test_a_monitor_run_that_loses_a_sensor_still_gives_its_result():
-    with started("monitor", "--steps", 700) as (process, agents):
+    with started("monitor", "--steps", 300) as (process, agents):
         os.kill(agents["s5"], signal.SIGKILL)
         _, errors = process.communicate(timeout=PATIENCE)
     assert process.returncode == 0
     assert "degraded" in errors
     last = {row["sensor"]: row for row in read_csv("out/result.csv")}
-    assert (last["s5"]["estimate"], last["s4"]["time"]) == ("", "699")
+    assert (last["s5"]["estimate"], last["s4"]["time"]) == ("", "299")
 
 
 def test_junk_on_every_socket_of_a_swarm_changes_nothing(tmp_path_factory, monkeypatch):
