@@ -1,5 +1,6 @@
 """Cuts a log into segments of time. A window is two of them, so it shares one with each neighbour."""
 
+import itertools
 import math
 from dataclasses import replace
 from typing import NamedTuple, Self
@@ -11,8 +12,7 @@ from .window import Window
 
 SEGMENT = 20  # scans by each sensor
 FEWEST_WINDOWS, MOST_WINDOWS = 3, 100
-INTERVALS = 8  # between the knots of a segment of that length
-MOST_INTERVALS = 32
+MOST_INTERVALS = 32  # between the knots of a segment
 CLOSEST = 0.02  # segments; closer knots would make the equations ill-conditioned
 
 
@@ -29,17 +29,17 @@ class Layout(NamedTuple):
         rounds = len(scans.time) / len(np.unique(scans.sensor))
         natural = min(max(round(rounds / SEGMENT) - 1, FEWEST_WINDOWS), MOST_WINDOWS)
         segments = max(2, min((windows or natural) + 1, len(times) // 2))
-        wanted = max(rounds / SEGMENT, natural + 1) / segments * INTERVALS
-        intervals = min(math.ceil(wanted), MOST_INTERVALS)
-        places = np.linspace(0, len(times) - 1, segments * intervals + 1)
-        knots = np.interp(places, np.arange(len(times)), times)
-        unit = float(np.median(np.diff(knots[::intervals]))) * segments / (natural + 1)
-        knots = np.split((knots - times[0]) / unit, np.arange(intervals, len(knots), intervals))
-        ends = [part[0] for part in knots[1:]]
-        parts = [*map(_spaced, knots, ends), knots[-1]]
-        bounds = np.cumsum([0, *map(len, parts[:-1])])
+        intervals = min(math.ceil(rounds / segments), MOST_INTERVALS * max(1, (natural + 1) // segments))
+        starts = np.rint(np.linspace(0, len(times) - 1, segments + 1))
+        unit = float(np.median(np.diff(times[starts.astype(int)]))) * segments / (natural + 1)
+        elapsed = (times - times[0]) / unit
+        parts = [
+            _spaced(elapsed[np.rint(np.linspace(*ends, intervals + 1)).astype(int)])
+            for ends in itertools.pairwise(starts)
+        ]
+        bounds = np.cumsum([0, *map(len, parts)])
         timed = replace(scans, time=(scans.time - times[0]) / unit)
-        return cls(timed, np.concatenate(parts), bounds, unit)
+        return cls(timed, np.concatenate([*parts, elapsed[-1:]]), bounds, unit)
 
     @property
     def windows(self) -> int:
@@ -60,10 +60,10 @@ class Layout(NamedTuple):
         return Window(self.scans.of_scans(self.holds(index)), knots, int(self.scans.sensor.max()) + 1)
 
 
-def _spaced(knots: np.ndarray, end: float) -> np.ndarray:
-    """A segment's knots without those that crowd the one before them, or the segment's end."""
+def _spaced(knots: np.ndarray) -> np.ndarray:
+    """A segment's knots without its last, and without those that crowd another."""
     kept = [knots[0]]
-    for knot in knots[1:]:
-        if min(knot - kept[-1], end - knot) >= CLOSEST:
+    for knot in knots[1:-1]:
+        if min(knot - kept[-1], knots[-1] - knot) >= CLOSEST:
             kept.append(knot)
     return np.array(kept)
