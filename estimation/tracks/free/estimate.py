@@ -9,9 +9,11 @@ from .calibration import confusion
 from .exchanges import rivals
 from .model import NONE, Model, Tracks
 from .sensors import Evidence
-from .smoother import coupling, position_covariances, smoothed
+from .smoother import coupling, linearise, position_covariances, smoothed
 from .window import interpolation, intervals
 
+MINGLED, PARTED = 2.0, 4.0  # resolutions between two targets
+CONVOY = 0.25  # the share of a window for which two must be mingled, to lose their identities
 PLAUSIBLE = 3.0  # a rival that scores less than this below the solution has odds above 1 in 20
 
 
@@ -35,7 +37,9 @@ def estimate(model: Model, tracks: Tracks, pooled: Evidence, rng: np.random.Gene
     covariance, swaps = np.zeros((0, len(times), 2, 2)), np.zeros((0, 3), int)
     if tracks.size:
         spread, swaps = _ambiguity(model, tracks, times, rng)
-        covariance = _covariance(model, tracks, pooled, weights) + spread
+        mingling, convoys = _company(model, tracks, times)
+        covariance = _covariance(model, tracks, pooled, weights) + spread + mingling
+        swaps = np.vstack([swaps, convoys])
     return Estimate(
         lives=np.column_stack(tracks.lives(window)),
         position=weights @ tracks.path,
@@ -89,6 +93,25 @@ def _ambiguity(
             apart = np.hypot(*(places[pair[0], both] - places[pair[1], both]).T)
             swaps.add((*pair.tolist(), int(both[apart.argmin()])))
     return spread, np.array(sorted(swaps), int).reshape(-1, 3)
+
+
+def _company(model: Model, tracks: Tracks, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As `_ambiguity`, for targets that come too close for any sensor to tell them apart.
+
+    Until they have parted, each track may be following the other's target.
+    """
+    places, alive = interpolation(model.window.knots, times) @ tracks.path, _alive(tracks.lives(model.window), times)
+    resolutions = model.sigma * linearise(model, tracks).range
+    spread, convoys = np.zeros((*places.shape, 2)), []
+    for track, (place, resolution) in enumerate(zip(places, resolutions, strict=True)):
+        gaps = places - place
+        apart = np.where(alive & alive[track], np.linalg.norm(gaps, axis=2) / resolution, np.inf)
+        apart[track] = np.inf
+        odds = np.exp(-((apart.min(axis=1, keepdims=True) / MINGLED) ** 2 + (apart / PARTED) ** 2) / 2)
+        spread[track] = np.einsum("tn,tni,tnj->nij", odds / (1 + odds.sum(axis=0)), gaps, gaps)
+        for other in np.flatnonzero(np.mean(apart < MINGLED, axis=1) > CONVOY):
+            convoys += [(track, other, time) for time in np.flatnonzero(apart[other] < MINGLED)[::5]]
+    return spread, np.array(convoys, int).reshape(-1, 3)
 
 
 def _alive(lives: tuple[np.ndarray, np.ndarray], times: np.ndarray) -> np.ndarray:

@@ -146,7 +146,8 @@ class Solver:
         self.tracks = search.improve(model, self.tracks, self.rng)
         for sides, start in starts.items():
             found = search.improve(model, self._settled(start), self.rng)
-            if found.total > self.tracks.total + search.BETTER:
+            agreeing = all(self._agree(side, theirs[side], found) for side in sides)
+            if found.total > self.tracks.total + search.BETTER * (-1 if agreeing else 1):
                 self.tracks, self.adopted = found, sides
 
     def _settled(self, tracks: Tracks) -> Tracks:
