@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from ..scans import wrap
-from .detection import BIRTH, misses_to_edges, rates
+from .detection import BIRTH, detection, misses_to_edges
 from .model import NONE, Model, Stubs, Tracks
 from .motion import GENTLE, LOOSEST, STRAIGHT, smooth
 from .smoother import EDGE_UNKNOWNS, bearing_variances, fit, linearise, posterior, smoothed
@@ -23,6 +23,7 @@ class Forecast(NamedTuple):
     bearing: np.ndarray
     variance: np.ndarray  # of the prediction
     rate: np.ndarray  # of detection
+    miss: np.ndarray  # the log-probability of a miss
     alive: np.ndarray
 
 
@@ -50,10 +51,12 @@ def reassign(model: Model, tracks: Tracks) -> Tracks:
 
 def forecast(model: Model, tracks: Tracks) -> Forecast:
     window, covariance = model.window, smoothed(model, tracks).covariance()
+    found = detection(model, tracks)
     return Forecast(
         bearing=window.predict(tracks.path),
         variance=bearing_variances(model, tracks.path, covariance),
-        rate=rates(model, tracks)[0][:, window.scans.sensor],
+        rate=found.rate[:, window.scans.sensor],
+        miss=found.miss,
         alive=tracks.alive(window),
     )
 
@@ -64,7 +67,8 @@ def forecast_along(model: Model, paths: np.ndarray, lives: np.ndarray) -> Foreca
     alive = (lives[:, :1] <= scans.time) & (scans.time <= lives[:, 1:])
     variance = np.where(alive, 0, 2 * REACH**2 * model.variance)
     rate = np.broadcast_to(model.sensors.detection[scans.sensor], alive.shape)
-    return Forecast(model.window.predict(paths), variance, rate, alive)
+    bearing = model.window.predict(paths)
+    return Forecast(bearing, variance, rate, np.log1p(-rate) * model.window.in_view(bearing), alive)
 
 
 def assign(model: Model, expected: Forecast, links: np.ndarray) -> np.ndarray:
@@ -84,7 +88,7 @@ def assign(model: Model, expected: Forecast, links: np.ndarray) -> np.ndarray:
     seen, gains = np.full(expected.bearing.shape, NONE), np.zeros(expected.bearing.shape)
     seen[owner[taken], scans.scan[taken]] = taken
     gains[owner[taken], scans.scan[taken]] = gain[owner[taken], taken]
-    return _within_life(seen, gains, expected, links)
+    return seen if model.window.resting else _within_life(seen, gains, expected, links)
 
 
 def nearest(model: Model, expected: Forecast, free: np.ndarray) -> np.ndarray:
@@ -97,7 +101,7 @@ def nearest(model: Model, expected: Forecast, free: np.ndarray) -> np.ndarray:
     seen[:, columns] = np.flatnonzero(free)[left.nearest(read)[0]]
     gains = (seen != NONE) * _gains(model, expected, model.angle[seen], slice(None))
     seen[gains <= 0] = NONE
-    return _within_life(seen, gains, expected, np.full((len(seen), 2), NONE))
+    return seen if model.window.resting else _within_life(seen, gains, expected, np.full((len(seen), 2), NONE))
 
 
 def _gains(model: Model, expected: Forecast, angles: np.ndarray, scan: np.ndarray | slice) -> np.ndarray:
@@ -112,7 +116,7 @@ def _gains(model: Model, expected: Forecast, angles: np.ndarray, scan: np.ndarra
 
 def _within_life(seen: np.ndarray, gains: np.ndarray, expected: Forecast, links: np.ndarray) -> np.ndarray:
     """Keeps each track's bearings in the run of scans that gains most."""
-    net = gains + np.log1p(-expected.rate)
+    net = gains + expected.miss
     sums = np.hstack([np.zeros((len(net), 1)), net.cumsum(axis=1)])
     opening, closing = sums + BIRTH, sums - BIRTH
     opening[:, 0], closing[:, -1] = 0, sums[:, -1]
@@ -126,13 +130,13 @@ def _within_life(seen: np.ndarray, gains: np.ndarray, expected: Forecast, links:
 
 def _link(model: Model, tracks: Tracks) -> np.ndarray:
     """At each edge in turn, the best pairing of the tracks with the stubs."""
-    links = np.full_like(tracks.links, NONE)
+    links, miss = np.full_like(tracks.links, NONE), detection(model, tracks).miss
     for side, stubs in enumerate(model.edges):
         if stubs is None or not len(stubs.gain):
             continue
         loose = tracks._replace(links=links)
         gains = _overlaps(model, loose, stubs, side) + BIRTH
-        gains = np.maximum(gains + misses_to_edges(model, loose)[:, [side]], 0)
+        gains = np.maximum(gains + misses_to_edges(model, loose, miss)[:, [side]], 0)
         rows, columns = linear_sum_assignment(gains, maximize=True)
         links[rows, side] = np.where(gains[rows, columns] > 0, columns, NONE)
     return links
@@ -147,6 +151,7 @@ def _overlaps(model: Model, tracks: Tracks, stubs: Stubs, side: int) -> np.ndarr
         smooth(np.clip(level + 2, GENTLE, LOOSEST), tracks.size),
         np.column_stack([np.maximum(level, STRAIGHT), near_edge]),
     ]
+    motions = motions[:1] if model.window.resting else motions
     linear = linearise(model, tracks).take(np.tile(np.arange(tracks.size), len(motions)))
     own = posterior(model, linear, np.concatenate(motions))
     edge = np.eye(linear.gradient.shape[1])[:, unknowns]

@@ -14,6 +14,7 @@ from .smoother import fit
 SPANS = 3  # of time, that are seeded in one call
 SHORTEST, LONGEST = 0.2, 0.7  # shares of the time that the free bearings cover
 FEWEST = 6  # bearings; a straight path has four unknowns
+RESTING = 4
 GROWTH = 4  # rounds
 SHARED = 0.3  # the share of a candidate's bearings that better ones may have taken
 
@@ -23,7 +24,23 @@ def births(model: Model, tracks: Tracks, rng: np.random.Generator) -> Tracks:
     free = tracks.owners(model.window) == NONE
     if free.sum() < FEWEST:
         return Tracks.none(model.window)
-    rivals = Tracks.together([_seeds(model, free, rng) for _ in range(SPANS)])
+    if model.window.resting:
+        rivals = _resting(model, free, rng)
+    else:
+        rivals = _grown(model, Tracks.together([_seeds(model, free, rng) for _ in range(SPANS)]), free)
+    return _best(model, fit(model, _distinct(rivals)))
+
+
+def _resting(model: Model, free: np.ndarray, rng: np.random.Generator) -> Tracks:
+    """A target at rest is fixed by bearings from any times, so it need never be seen by two at once."""
+    window, whole = model.window, replace(_corrected(model, free), moving=False)
+    places = straight_candidates(whole, RESTING, GATE * model.sigma / 2, rng)[:, None, :2]
+    paths = places.repeat(len(window.knots), axis=1)
+    lives = np.tile(window.knots[[0, -1]], (len(paths), 1))
+    return Tracks.along(paths, window)._replace(seen=nearest(model, forecast_along(model, paths, lives), free))
+
+
+def _grown(model: Model, rivals: Tracks, free: np.ndarray) -> Tracks:
     for _ in range(GROWTH):
         rivals = fit(model, _distinct(rivals), levels=ROUGH_LEVELS)
         if not rivals.size:
@@ -31,7 +48,7 @@ def births(model: Model, tracks: Tracks, rng: np.random.Generator) -> Tracks:
         may_turn = smooth(np.maximum(rivals.motion[:, 0], GENTLE), rivals.size)
         expected = forecast(model, rivals._replace(motion=may_turn))
         rivals = rivals._replace(seen=nearest(model, expected, free))
-    return _best(model, fit(model, _distinct(rivals)))
+    return rivals
 
 
 def tracks_along(model: Model, paths: np.ndarray, lives: np.ndarray) -> Tracks:

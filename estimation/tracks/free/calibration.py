@@ -34,7 +34,7 @@ def evidence(model: Model, tracks: Tracks) -> Evidence:
     hits = np.sum(tracks.seen != NONE, axis=0) @ by_sensor
     found = Evidence.none(window.sensors)._replace(
         hits=hits,
-        chances=tracks.alive(window).sum(axis=0) @ by_sensor,
+        chances=np.sum(tracks.alive(window) & tracks.in_view(window), axis=0) @ by_sensor,
         free=np.diff(window.scans.starts) @ by_sensor - hits,
         watched=by_sensor.sum(axis=0) * window.fields,
     )

@@ -29,7 +29,7 @@ class Rivals(NamedTuple):
 
 def exchange(model: Model, tracks: Tracks, rng: np.random.Generator) -> Tracks:
     """After the best exchanges that share no track."""
-    if not tracks.size:
+    if not tracks.size or model.window.resting:
         return tracks
     found, replaced, new = rivals(model, tracks, rng), set[int](), list[int]()
     for index in np.argsort(-found.gain, kind="stable"):

@@ -11,6 +11,7 @@ from ..scans import Scans
 from .window import Window
 
 SEGMENT = 20  # scans by each sensor
+CROSSINGS = 4  # of the ground between them, that sensors which roam make in a segment
 FEWEST_WINDOWS, MOST_WINDOWS = 3, 100
 MOST_INTERVALS = 32  # between the knots of a segment
 CLOSEST = 0.02  # segments; closer knots would make the equations ill-conditioned
@@ -27,7 +28,8 @@ class Layout(NamedTuple):
         """There are fewer windows than were asked for if the scans have too few times."""
         times = np.unique(scans.time)
         rounds = len(scans.time) / len(np.unique(scans.sensor))
-        natural = min(max(round(rounds / SEGMENT) - 1, FEWEST_WINDOWS), MOST_WINDOWS)
+        natural = round(min(rounds / SEGMENT, _crossings(scans) / CROSSINGS)) - 1
+        natural = min(max(natural, FEWEST_WINDOWS), MOST_WINDOWS)
         segments = max(2, min((windows or natural) + 1, len(times) // 2))
         intervals = min(math.ceil(rounds / segments), MOST_INTERVALS * max(1, (natural + 1) // segments))
         starts = np.rint(np.linspace(0, len(times) - 1, segments + 1))
@@ -58,6 +60,22 @@ class Layout(NamedTuple):
     def window(self, index: int) -> Window:
         knots = self.knots[self.bounds[index] : self.bounds[index + 2] + 1]
         return Window(self.scans.of_scans(self.holds(index)), knots, int(self.scans.sensor.max()) + 1)
+
+
+def _crossings(scans: Scans) -> float:
+    """How often a typical sensor travels the distance between the sensors; infinite if hardly once.
+
+    Sensors that roam find a range by their own motion, so a window must hold enough of that.
+    """
+    times = np.linspace(scans.time[0], scans.time[-1], 200)
+    routes = np.array([
+        [np.interp(times, scans.time[own], scans.position[own, axis]) for axis in (0, 1)]
+        for own in (scans.sensor == sensor for sensor in np.unique(scans.sensor))
+    ])
+    baseline = 2 * np.sqrt(routes.var(axis=0).sum(axis=0).mean()) if len(routes) > 1 else 2.0
+    travel = np.median(np.linalg.norm(np.diff(routes), axis=1).sum(axis=1))
+    roams = np.median(np.linalg.norm(np.ptp(routes, axis=2), axis=1)) > baseline > 0
+    return float(travel / baseline) if roams else math.inf
 
 
 def _spaced(knots: np.ndarray) -> np.ndarray:

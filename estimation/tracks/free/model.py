@@ -97,13 +97,17 @@ class Tracks(NamedTuple):
         hit, time = self.seen != NONE, window.scans.time
         first = np.where(hit, time, np.inf).min(axis=1, initial=np.inf)
         last = np.where(hit, time, -np.inf).max(axis=1, initial=-np.inf)
-        early, late = self.links.T != NONE
+        early, late = (self.links.T != NONE) | window.resting
         return np.where(early, window.knots[0], first), np.where(late, window.knots[-1], last)
 
     def alive(self, window: Window) -> np.ndarray:
         """Tracks × scans."""
         first, last = self.lives(window)
         return np.asarray((first[:, None] <= window.scans.time) & (window.scans.time <= last[:, None]))
+
+    def in_view(self, window: Window) -> np.ndarray:
+        """Tracks × scans."""
+        return np.asarray(window.in_view(window.predict(self.path)) | (self.seen != NONE))
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from ..compass import estimate_biases
 from .association import relax
 from .births import births
 from .calibration import evidence
-from .detection import rates
+from .detection import detection
 from .exchanges import exchange
 from .model import Model, Tracks
 from .sensors import Evidence, first_guess
@@ -64,6 +64,12 @@ def start(window: Window, sigma: float, rng: np.random.Generator) -> Calibrated:
     doubt, the search starts again with one of the sensors turned.
     """
     guess, none = first_guess(window, sigma), Tracks.none(window)
+    if window.glimpsed:
+        model = Model(replace(window, resting=True), guess)
+        best = calibrated(model, improve(model, none, rng))
+        best = calibrated(best.model, improve(best.model, best.tracks, rng))
+        if best.evidence.hits.sum() > best.evidence.free.sum():
+            return best
     best = calibrated(Model(window, guess), improve(Model(window, guess), none, rng))
     best = calibrated(best.model, improve(best.model, best.tracks, rng))
     for turn, sensor in itertools.product(TURNS, _suspects(best)):
@@ -97,7 +103,7 @@ def _suspects(found: Calibrated) -> np.ndarray:
     """
     model, tracks, shown, _ = found
     present = np.flatnonzero(shown.watched)
-    rate = rates(model, tracks)[0][:, present]
+    rate = detection(model, tracks).rate[:, present]
     patchy = np.any(rate.min(axis=1) < rate.max(axis=1) / 2)
     brief = np.sum(tracks.alive(model.window).mean(axis=1) < 0.8) > max(2, tracks.size / 2)
     haunted = shown.persistence > 1 or patchy or brief or not tracks.size

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .births import tracks_along
-from .detection import BIRTH, misses_to_edges
+from .detection import BIRTH, detection, misses_to_edges
 from .model import NONE, Model, Stubs, Tracks
 from .motion import LEVELS, SPEED, STRAIGHT
 from .smoother import fit, linearise, posterior
@@ -73,7 +73,7 @@ def stubs(model: Model, tracks: Tracks, middle: int, side: int) -> Stubs:
     variances, axes = np.linalg.eigh(covariance)
     variances = np.maximum(variances, 1e-14 * variances.max(axis=1, keepdims=True))
     prior = 2 * np.log(linear.range**2 * SPEED * (window.knots[first + 1] - window.knots[first]))
-    misses = misses_to_edges(closed, half, among=~theirs)[:, side]
+    misses = misses_to_edges(closed, half, detection(closed, half).miss * ~theirs)[:, side]
     return Stubs(
         mean=(half.path + own.step).reshape(half.size, -1)[:, unknowns],
         root=axes / np.sqrt(variances)[:, None],

@@ -13,7 +13,7 @@ from scipy.linalg.lapack import dpbtrf, dpbtrs
 
 from .detection import detection_score
 from .model import NONE, Model, Tracks
-from .motion import GENTLE, LEVELS, STRAIGHT, prior, sharpest, smooth
+from .motion import AT_REST, GENTLE, LEVELS, STRAIGHT, prior, sharpest, smooth
 
 TURN_LEVELS = (STRAIGHT, GENTLE)  # at which a sharp turn is tried
 STRIDE = 0.5  # of its range, is as far as a living target's path moves in one step
@@ -56,6 +56,7 @@ def fit(
     """Gauss-Newton steps with the bearings held. The last also chooses the motion, and scores."""
     if not tracks.size:
         return tracks
+    levels = [AT_REST] if model.window.resting else levels
     for _ in range(steps - 1):
         linear = linearise(model, tracks)
         tracks = tracks._replace(path=_moved(linear, posterior(model, linear, tracks.motion).step))
@@ -70,7 +71,7 @@ def fit(
         rows = bent[better]
         motion[rows], step[rows], evidence[rows] = turning[better], turned[better], gained[better]
     score = evidence - np.log(len(LEVELS)) + detection_score(model, tracks)
-    score[(tracks.seen == NONE).all(axis=1)] = 0
+    score[(tracks.hits == 0) & (tracks.links == NONE).any(axis=1)] = 0
     return tracks._replace(path=_moved(linear, step), motion=motion, score=score)
 
 

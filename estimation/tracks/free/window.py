@@ -5,8 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..scans import TURN, Scans
+from ..scans import TURN, Scans, wrap
 from ..search import SECTORS
+
+NARROWEST = 0.8  # radians: the least that a sensor is taken to see at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +17,7 @@ class Window:
     knots: np.ndarray  # times; every scan lies between the first and the last
     sensors: int  # how many there are in the whole log
     true_compasses: bool = False  # whether they are known to have no bias
+    resting: bool = False  # whether all targets are taken to be fixed, and there throughout
 
     @cached_property
     def basis(self) -> np.ndarray:
@@ -59,13 +62,43 @@ class Window:
 
     @cached_property
     def fields(self) -> np.ndarray:
-        """The angle over which each sensor's bearings spread: the exponential of their entropy."""
+        """The angle over which the bearings of one scan spread, for each sensor."""
+        return np.asarray(np.minimum(self._swept, self._views[2]))
+
+    @property
+    def glimpsed(self) -> bool:
+        """Whether most sensors see less than half of what they sweep at any one time."""
+        present = np.unique(self.scans.sensor)
+        return bool(np.median((self._views[2] / self._swept)[present]) < 0.5)
+
+    @cached_property
+    def _swept(self) -> np.ndarray:
+        """The angle over which all of a sensor's bearings spread: exp of their entropy."""
         scans = self.scans
         sector = ((scans.angle / TURN + 0.5) * SECTORS).astype(int) % SECTORS
         counts = np.full((self.sensors, SECTORS), 1e-9)
         np.add.at(counts, (scans.sensor[scans.scan], sector), 1)
         shares = counts / counts.sum(axis=1, keepdims=True)
         return np.asarray(np.exp(-np.sum(shares * np.log(shares), axis=1)) * TURN / SECTORS)
+
+    def in_view(self, predicted: np.ndarray) -> np.ndarray:
+        """Whether a sensor can have been looking that way, given what else it saw in the scan.
+
+        A camera that turns sees a part of the horizon. Its widest scans show how large a part.
+        """
+        middle, width, widest = self._views
+        return np.asarray(np.abs(wrap(predicted - middle)) <= widest[self.scans.sensor] - width / 2)
+
+    @cached_property
+    def _views(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The middle and width of the arc that holds each scan, and each sensor's widest."""
+        scans, starts = self.scans, self.scans.starts
+        gaps = np.diff(scans.angle, prepend=0.0)  # before each bearing
+        gaps[starts[:-1]] = scans.angle[starts[:-1]] + TURN - scans.angle[starts[1:] - 1]
+        first = np.lexsort((gaps, scans.scan))[starts[1:] - 1]
+        width, widest = TURN - gaps[first], np.full(self.sensors, NARROWEST)
+        np.maximum.at(widest, scans.sensor, width + 1e-9)
+        return scans.angle[first] + width / 2, width, widest
 
     def offsets(self, paths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """East and north from each scan's sensor to each path: paths × scans."""
