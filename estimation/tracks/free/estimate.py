@@ -1,10 +1,13 @@
 """A window's solution as places with their uncertainty, and as the bearings' owners."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
+from ..scans import Scans
+from .association import assign, forecast_along
 from .calibration import confusion
 from .exchanges import rivals
 from .model import NONE, Model, Tracks
@@ -29,11 +32,20 @@ class Estimate(NamedTuple):
     swaps: np.ndarray  # rows of two tracks that may have changed places, and the index of the time
 
 
-def estimate(model: Model, tracks: Tracks, pooled: Evidence, rng: np.random.Generator) -> Estimate:
-    window = model.window
-    times, owner = np.unique(window.scans.time), tracks.owners(window)
-    weights = interpolation(window.knots, times)
-    residuals = model.residuals(tracks.seen, window.predict(tracks.path))
+def estimate(
+    model: Model, tracks: Tracks, pooled: Evidence, scans: Scans, rng: np.random.Generator
+) -> Estimate:
+    """For all `scans` of the window, of which the model may have only a sample."""
+    window, times = model.window, np.unique(scans.time)
+    weights, lives = interpolation(window.knots, times), np.column_stack(tracks.lives(window))
+    whole, given = Model(replace(window, scans=scans), model.sensors), tracks
+    if len(scans.time) > len(window.scans.time):
+        given = Tracks.along(tracks.path, whole.window)
+        if tracks.size:
+            expected = forecast_along(whole, tracks.path, lives)
+            given = given._replace(seen=assign(whole, expected._replace(miss=0 * expected.miss), tracks.links))
+    owner = given.owners(whole.window)
+    residuals = whole.residuals(given.seen, whole.window.predict(tracks.path))
     covariance, swaps = np.zeros((0, len(times), 2, 2)), np.zeros((0, 3), int)
     if tracks.size:
         spread, swaps = _ambiguity(model, tracks, times, rng)
@@ -41,12 +53,12 @@ def estimate(model: Model, tracks: Tracks, pooled: Evidence, rng: np.random.Gene
         covariance = _covariance(model, tracks, pooled, weights) + spread + mingling
         swaps = np.vstack([swaps, convoys])
     return Estimate(
-        lives=np.column_stack(tracks.lives(window)),
+        lives=lives,
         position=weights @ tracks.path,
         velocity=window.velocities[intervals(window.knots, times)] @ tracks.path,
         covariance=covariance,
         owner=owner,
-        residual=np.pad(residuals, ((0, 1), (0, 0)))[owner, window.scans.scan],
+        residual=np.pad(residuals, ((0, 1), (0, 0)))[owner, scans.scan],
         swaps=swaps,
     )
 
@@ -63,7 +75,8 @@ def _covariance(model: Model, tracks: Tracks, pooled: Evidence, weights: np.ndar
 
     biased, confused = shifts(hit), shifts(hit * confusion(model, tracks))
     lasting = biased @ pooled.biases.covariance @ biased.swapaxes(2, 3)
-    return np.asarray(pooled.persistence * noise + lasting + confused @ confused.swapaxes(2, 3))
+    lasting += (pooled.persistence - 1) * position_covariances(own.covariance(), weights)
+    return np.asarray(noise + lasting + confused @ confused.swapaxes(2, 3))
 
 
 def _ambiguity(

@@ -49,10 +49,11 @@ def improve(model: Model, tracks: Tracks, rng: np.random.Generator, most: int = 
 
 
 def rebuild(model: Model, tracks: Tracks, rng: np.random.Generator) -> Tracks:
-    """Take away some of the worst tracks, and build again. Returns the better solution."""
-    worth = tracks.score / np.maximum(tracks.hits, 1)
-    chance = rng.normal(size=tracks.size) * rng.uniform(0, 2) * (worth.std() if tracks.size else 0)
-    kept = np.argsort(worth + chance)[rng.integers(FEWEST_REBUILT, MOST_REBUILT + 1) :]
+    """Take away a track and those nearest to it, and build again. Returns the better solution."""
+    if not tracks.size:
+        return improve(model, tracks, rng)
+    gaps = np.linalg.norm(tracks.path - tracks.path[rng.integers(tracks.size)], axis=2).min(axis=1)
+    kept = np.argsort(gaps, kind="stable")[rng.integers(FEWEST_REBUILT, MOST_REBUILT + 1) :]
     rebuilt = improve(model, tracks.take(kept), rng)
     return rebuilt if rebuilt.total > tracks.total else tracks
 

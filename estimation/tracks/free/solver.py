@@ -9,6 +9,7 @@ import numpy as np
 from . import search, sharing
 from .association import reassign, relax
 from .calibration import evidence
+from .estimate import Estimate, estimate
 from .model import NONE, Sensors, Stubs, Tracks
 from .sensors import Evidence
 from .sharing import EARLY, LATE, Proposal
@@ -20,7 +21,8 @@ MOVED = 0.02  # sd of the noise: a smaller change of a sensor is not worth anoth
 STUB_MOVED = 0.3  # the same for a stub, in its own sd
 UPSET = 1.0  # sd of the noise: a larger change of a sensor calls for another search
 AT_ODDS = 100.0  # the chi-square by which my bearings refuse a neighbour's biases
-REBUILDS = 2
+SEARCHED_SCANS = 1500  # of a window with more, a sample is solved
+REBUILDS = 2  # or one for every two tracks
 SEARCHES, REVISIONS = 8, 16  # at most; neighbours that cannot agree must stop
 
 
@@ -36,9 +38,12 @@ class Offer(NamedTuple):
 class Solver:
     def __init__(self, window: Window, middle: int, sigma: float, rng: np.random.Generator) -> None:
         """`middle` is the knot between the window's segments, and `sigma` a guess at the noise."""
-        self.middle, self.rng = middle, rng
+        self.scans, self.middle, self.rng = window.scans, middle, rng
+        if len(self.scans.time) > SEARCHED_SCANS:
+            sample = rng.permutation(len(self.scans.time))[:SEARCHED_SCANS]
+            window = replace(window, scans=self.scans.of_scans(sample))
         self.model, self.tracks, *_ = search.start(window, sigma, rng)
-        for _ in range(REBUILDS):
+        for _ in range(max(REBUILDS, self.tracks.size // 2)):
             self.tracks = search.rebuild(self.model, self.tracks, rng)
         self.revisions = 0
         self.heard: dict[int, Offer] = {}
@@ -107,6 +112,9 @@ class Solver:
                 self.tracks = search.improve(self.model, self.tracks, self.rng)
             self._try_proposals({side: offer.proposal for side, offer in trusted.items()})
         self._note()
+
+    def estimate(self) -> Estimate:
+        return estimate(self.model, self.tracks, self.pooled(), self.scans, self.rng)
 
     def _challengers(self) -> list[int]:
         """The sides whose biases are at odds with mine, and have not yet lost against them."""

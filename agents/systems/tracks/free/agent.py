@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from sensorswarm.agents.agent import Agent, Net, Output
-from sensorswarm.estimation.tracks.free.estimate import estimate
 from sensorswarm.estimation.tracks.free.solver import Solver
 from sensorswarm.estimation.tracks.free.window import Window
 from sensorswarm.estimation.tracks.scans import Scans
@@ -81,12 +80,14 @@ class WindowProcessor(Agent):
     def _output(self, solver: Solver, worked: bool, converged: bool) -> Output:
         pooled, sensors = solver.pooled(), solver.model.sensors
         return {
-            **estimate(solver.model, solver.tracks, pooled, self.rng)._asdict(),
+            **solver.estimate()._asdict(),
             "bias": np.degrees(sensors.bias),
             "se_bias": np.degrees(pooled.biases.standard_errors),
             "noise": np.degrees(sensors.noise),
             "persistence": pooled.persistence,
             "pooled": float(pooled.hits.sum()),
+            "glimpsed": solver.model.window.glimpsed,
+            "resting": solver.model.window.resting,
             "worked": worked,
             "adopted": [name for name, side in self.sides.items() if worked and side in solver.adopted],
             "heard": [name for name, side in self.sides.items() if side in solver.heard],
