@@ -1,6 +1,7 @@
 """The figures of docs/reference/benchmarks.md for `tracks`.
 
-    python benchmarks/tracks.py [--scenes N] [--only seeded,paper,rough,mrclam] [--data FOLDER]
+    python benchmarks/tracks.py [--scenes N] [--only seeded,cooperation,paper,rough,mrclam]
+                                [--data FOLDER] [--workers N]
 
 The tests of tracks check the metrics that are used here against a second implementation.
 """
@@ -8,17 +9,27 @@ The tests of tracks check the metrics that are used here against a second implem
 import argparse
 import tempfile
 import time
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from common import simulated
 
 from sensorswarm import Scenario, run
+from sensorswarm.agents.systems.tracks.seeders import SEEDERS
 
 FIRST_SEED = 1000
 RELAX_RUNS = 15
+LOSS = [{"kind": "loss", "rate": 0.3}]
+TEAMS = {  # params and faults
+    "four, exchanging": ({}, []),
+    "the same, 30% of messages lost": ({}, LOSS),
+    "four, each alone": ({"exchange": False}, []),
+    "one": ({"processors": 1}, []),
+}
 
 
 def trial(params, seed):
@@ -26,6 +37,27 @@ def trial(params, seed):
     _, summary = simulated(Scenario("tracks", seed=seed, params=params))
     timing = {"seconds": time.perf_counter() - began, "loop": summary["timing"]["loop_s"]}
     return summary["metrics"] | timing
+
+
+def timed_trial(params, faults, seed):
+    """With the CPU time of the search: in all, and until the last processor ends on its own core."""
+    kind, spent, step = SEEDERS[params["recombine"], False], Counter(), Counter()
+
+    def timed(method):
+        def call(self, *arguments):
+            step[self.name] += method.__name__ == "work"
+            began, outcome = time.process_time(), method(self, *arguments)
+            spent[self.name, step[self.name]] += time.process_time() - began
+            return outcome
+
+        return call
+
+    with patch.multiple(kind, **{n: timed(getattr(kind, n)) for n in ("work", "hear", "polish")}):
+        _, summary = simulated(Scenario("tracks", seed=seed, params=params, faults=faults))
+    table = np.array([[spent[name, k + 1] for k in range(max(step.values()))] for name in step])
+    # Processors that exchange wait for the slowest in every step.
+    slowest = table.max(axis=0).sum() if params.get("exchange", True) else table.sum(axis=1).max()
+    return summary["metrics"]["solved"], summary["metrics"]["doubtful"] > 0, table.sum(), slowest
 
 
 def against_relax(seed):
@@ -37,7 +69,7 @@ def against_relax(seed):
 
 
 def over_scenes(function, arguments):
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(arguments.workers) as pool:
         return list(pool.map(function, range(FIRST_SEED, FIRST_SEED + arguments.scenes)))
 
 
@@ -59,6 +91,21 @@ def seeded(arguments):
         )
     whole, loop = np.median(over_scenes(against_relax, arguments), axis=0)
     print(f"Time over {RELAX_RUNS} relax runs: {whole:.2f} for whole runs, {loop:.2f} for loop_s")
+
+
+def cooperation(arguments):
+    print(
+        "| 16 targets | recombine | solved | CPU s | on a core each | warned, if unsolved | if solved |"
+    )
+    for recombine in (True, False):
+        for name, (params, faults) in TEAMS.items():
+            trials = partial(timed_trial, params | {"targets": 16, "recombine": recombine}, faults)
+            solved, warned, total, slowest = np.transpose(over_scenes(trials, arguments))
+            print(
+                f"| {name} | {recombine} | {solved.sum():.0f} | {total.mean():.2f} | {slowest.mean():.2f} "
+                f"| {warned @ (1 - solved):.0f} of {np.sum(1 - solved):.0f} | {warned @ solved:.0f} |",
+                flush=True,
+            )
 
 
 def paper(arguments):
@@ -89,7 +136,9 @@ def rough(arguments):
 def mrclam(arguments):
     folder = arguments.data / "mrclam"
     truth = np.loadtxt(folder / "landmarks.csv", delimiter=",", skiprows=1)
-    print("| MRCLAM, given | seed | found | within 0.10 m | worst, m | seconds as a swarm |")
+    print(
+        "| MRCLAM, given | seed | found | within 0.10 m | worst, m | inside its ellipse | seconds as a swarm |"
+    )
     cases = [({"targets": 15, "sigma": 0.7}, seed) for seed in range(1, 6)]
     cases += [({"targets": 15, "sigma": sigma}, 1) for sigma in (0.5, 1.0)] + [({}, 1)]
     for given, seed in cases:
@@ -99,16 +148,23 @@ def mrclam(arguments):
             result = run(scenario, data=folder / "bearings.csv", out=out).result
             seconds = time.perf_counter() - began
         found = np.column_stack([result["x"], result["y"]])
-        off = np.linalg.norm(truth[:, None] - found, axis=2).min(axis=1)
-        cells = f"{len(found)} | {np.sum(off <= 0.1)} | {off.max():.3f} | {seconds:.0f}"
+        nearest = np.linalg.norm(truth[:, None] - found, axis=2).argmin(axis=1)
+        offsets = truth - found[nearest]
+        off, z = (
+            np.hypot(*offsets.T),
+            offsets / np.column_stack([result["se_x"], result["se_y"]])[nearest],
+        )
+        inside = np.sum(np.sum(z**2, axis=1) <= 5.99)
+        cells = f"{len(found)} | {np.sum(off <= 0.1)} | {off.max():.3f} | {inside} | {seconds:.0f}"
         print(f"| {given} | {seed} | {cells} |", flush=True)
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (seeded, paper, rough, mrclam)}
+    parts = {part.__name__: part for part in (seeded, cooperation, paper, rough, mrclam)}
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--scenes", type=int, default=100)
     parser.add_argument("--data", type=Path, default=Path("../shared/data"))
+    parser.add_argument("--workers", type=int)
     parser.add_argument("--only", default=",".join(parts))
     arguments = parser.parse_args()
     for name in arguments.only.split(","):

@@ -18,6 +18,7 @@ EARLIER_DEFAULTS = {
     "gas-source": {"method": "glr"},
     "gas-site": {"method": "episodes"},
     "rail": {"method": "robust"},
+    "tracks": {"calibrate": False, "recombine": False},
 }
 
 

@@ -16,7 +16,7 @@ SETTLED = 1e-5  # relative gain at which relaxation ends
 class Fit(NamedTuple):
     tracks: np.ndarray
     owner: np.ndarray  # each bearing's track, or −1
-    residual: np.ndarray  # each bearing's; 0 without a track
+    residual: np.ndarray  # each bearing's, times its scan's weight; 0 without a track
 
     @property
     def hits(self) -> np.ndarray:
@@ -48,6 +48,8 @@ def assign(scans: Scans, tracks: np.ndarray, gate: float = UNGATED) -> Fit:
     if not len(tracks):
         return Fit(tracks, np.full(len(scans.angle), -1), np.zeros(len(scans.angle)))
     residuals = wrap(scans.angle[:, None] - scans.predict(tracks).T[scans.scan])
+    if scans.scale is not None:
+        residuals *= scans.weight[scans.scan, None]
     costs = np.minimum(residuals**2, gate**2)
     bearings = np.arange(len(residuals))
     owner = costs.argmin(axis=1)
@@ -75,7 +77,7 @@ def jacobian(scans: Scans, east: np.ndarray, north: np.ndarray) -> np.ndarray:
 def gauss_newton(scans: Scans, tracks: np.ndarray, seen: np.ndarray, steps: int) -> np.ndarray:
     """Fit each track to its row of `seen`. Damped, as short windows are nearly degenerate."""
     size = scans.unknowns
-    hit = ~np.isnan(seen)
+    hit = ~np.isnan(seen) * scans.weight
     seen = np.nan_to_num(seen)
     east, north = scans.offsets(tracks)
     residual = hit * wrap(seen - np.arctan2(east, north))

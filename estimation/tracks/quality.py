@@ -35,9 +35,16 @@ def doubtful(scans: Scans, fit: Fit, sigma: float) -> np.ndarray:
     return np.asarray(rough | patchy | (hits <= scans.unknowns))
 
 
+def usual_noise(scans: Scans, fit: Fit) -> float:
+    """The RMS residual of the better tracks. With heavy tails it is above the robust sigma."""
+    judged = fit.hits > 2 * scans.unknowns
+    variances = fit.squares[judged] / (fit.hits[judged] - scans.unknowns)
+    return math.sqrt(np.quantile(variances, 0.4)) if judged.any() else 0.0
+
+
 def covariances(scans: Scans, tracks: np.ndarray, hit: np.ndarray, sigma: float) -> np.ndarray:
     """σ²(JᵀJ)⁻¹ over the scans in `hit`; at the truth, the Cramér-Rao bound. NaN if singular."""
-    J = jacobian(scans, *scans.offsets(tracks)) * hit[:, None]
+    J = jacobian(scans, *scans.offsets(tracks)) * (hit * scans.weight)[:, None]
     size = scans.unknowns
     P = np.zeros((len(tracks), 4, 4))
     for track, information in enumerate(J @ J.swapaxes(1, 2)):

@@ -50,6 +50,7 @@ class Scans:
     scan: np.ndarray  # by bearing
     angle: np.ndarray
     moving: bool  # whether the targets may move
+    scale: np.ndarray | None = None  # by sensor: its noise over sigma, if they are not all alike
 
     @classmethod
     def of(
@@ -92,11 +93,16 @@ class Scans:
         """Scan s has the bearings from starts[s] up to starts[s + 1]."""
         return np.searchsorted(self.scan, np.arange(len(self.time) + 1))
 
+    @cached_property
+    def weight(self) -> np.ndarray:
+        """By scan, the factor that brings its residuals to the common noise, sigma."""
+        return np.ones(len(self.time)) if self.scale is None else 1 / self.scale[self.sensor]
+
     def only(self, kept: np.ndarray) -> "Scans":
         """With the bearings of this mask, and the scans that still have one."""
         scans, scan = np.unique(self.scan[kept], return_inverse=True)
         by_scan = (self.time[scans], self.sensor[scans], self.position[scans])
-        return Scans(*by_scan, scan, self.angle[kept], self.moving)
+        return Scans(*by_scan, scan, self.angle[kept], self.moving, self.scale)
 
     def of_scans(self, chosen: np.ndarray) -> "Scans":
         """`chosen` is a mask, or indices."""

@@ -15,9 +15,15 @@ GATE = 4.0  # sd; a bearing further than this from every track is clutter
 WIDEST_GATE = 0.7  # radians
 MOST_TRACKS = 100
 FEWEST_REBUILT, MOST_REBUILT = 2, 10
+SEARCHED_SCANS = 2000  # of a longer log, an even sample is searched, and the answer polished on all
 SECTORS = 24  # of a turn, in which clutter is taken to be even
 LEAST_SIGMA = 1e-7  # radians; bearings without noise must not close the gate
 MEDIAN_TO_SD = 1.4826
+
+
+def searched(scans: Scans) -> np.ndarray:
+    """The scans to search. They are the same for every processor, so that all agree."""
+    return np.random.default_rng(0).permutation(len(scans.time))[:SEARCHED_SCANS]
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,7 @@ class Search:
         clutter = len(fit.owner) - hits.sum()
         noise = fit.residual @ fit.residual / (2 * self.sigma**2)
         noise += hits.sum() * math.log(math.sqrt(TURN) * self.sigma)
+        noise -= np.log(self.scans.weight)[self.scans.scan] @ (fit.owner >= 0)
         detection = -np.sum(_x_log(hits, scans) + _x_log(scans - hits, scans))
         false = clutter - _x_log(clutter, scans * self._field)
         unknowns = len(hits) * self.scans.unknowns * math.log(len(fit.owner))
@@ -81,7 +88,13 @@ class Search:
         if not len(hits):
             return self.build(fit.tracks, rng)
         worth = hits - fit.squares / self.gate**2 * 4  # a sound track's bearing counts ¾
-        order = np.argsort(worth + rng.normal(size=len(hits)) * rng.uniform(0, 2) * np.std(worth))
+        return self.without(
+            fit, worth + rng.normal(size=len(hits)) * rng.uniform(0, 2) * np.std(worth), rng
+        )
+
+    def without(self, fit: Fit, worth: np.ndarray, rng: np.random.Generator) -> Fit:
+        """Build again without some of the tracks of least worth."""
+        order = np.argsort(worth)
         return self.build(fit.tracks[order[rng.integers(FEWEST_REBUILT, MOST_REBUILT + 1) :]], rng)
 
     def noise(self, fit: Fit) -> float:

@@ -73,7 +73,7 @@ def _sample(scans: Scans, size: float, rng: np.random.Generator) -> Scans:
 def _votes(scans: Scans, tracks: np.ndarray, gate: float) -> tuple[np.ndarray, np.ndarray]:
     """From each scan: 1 for a bearing right on the track, down to 0 at the gate."""
     bearings, residuals = scans.nearest(scans.predict(tracks))
-    return np.maximum(0, 1 - (residuals / gate) ** 2), bearings
+    return np.maximum(0, 1 - (residuals * scans.weight / gate) ** 2), bearings
 
 
 def _pick(votes: np.ndarray, bearings: np.ndarray, count: int, unknowns: int) -> list[int]:

@@ -65,7 +65,9 @@ def _shared_out(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each scan's two bearings given to the two tracks in the better way, and the cost of all."""
     predicted = scans.predict(pairs.reshape(-1, 4)).reshape(seen.shape)
-    straight, crossed = (np.fmin(wrap(s - predicted) ** 2, gate**2) for s in (seen, seen[:, ::-1]))
+    straight, crossed = (
+        np.fmin((wrap(s - predicted) * scans.weight) ** 2, gate**2) for s in (seen, seen[:, ::-1])
+    )
     cross = (crossed.sum(axis=1) < straight.sum(axis=1))[:, None]
     costs, taken = np.where(cross, crossed, straight), np.where(cross, seen[:, ::-1], seen)
     return np.where(costs < gate**2, taken, np.nan), costs.sum(axis=(1, 2))

@@ -17,7 +17,7 @@ from sensorswarm.estimation.tracks import fitting
 from sensorswarm.estimation.tracks.fitting import Fit
 from sensorswarm.estimation.tracks.quality import doubtful, steady
 from sensorswarm.estimation.tracks.scans import Scans
-from sensorswarm.estimation.tracks.search import Search
+from sensorswarm.estimation.tracks.search import Search, searched
 from sensorswarm.estimation.tracks.seeding import guess
 
 PROGRESS = 1e-4  # the share by which E must fall for an iteration to count
@@ -25,7 +25,6 @@ HOTTEST, COOLING = 200.0, 100  # deg², and the iterations from there to the noi
 WINDOWS = 150  # that `dynamic` tries at most
 FOUND = 1.5  # E over the noise's variance, at which `dynamic` has seen enough
 FIRST_SIGMA = 1.0  # degrees, where it is not given
-SEARCHED_SCANS = 2000  # of a longer log, `seeded` searches an even sample, and polishes on all
 # The residuals' scale over the stated sigma, below which it takes sigma's place: from fewer than
 # MANY bearings, and from more, which give it more surely.
 OVERSTATED, OVERSTATED_BY_MANY, MANY = 0.68, 0.85, 2000
@@ -51,13 +50,9 @@ class Processor(Agent):
 
     async def step(self, reading: None, net: Net) -> Output:
         busy, source = self.work(net.step), self.name
-        heard = (
-            await net.exchange({"tracks": self.fit.tracks, "quiet": self.quiet})
-            if self.hops
-            else {}
-        )
+        heard = await net.exchange({**self.offer(), "quiet": self.quiet}) if self.hops else {}
         for name, said in heard.items():
-            if self.adopt(said["tracks"]):
+            if self.hear(name, said):
                 busy, source = True, name
         self.quiet = 0 if busy else 1 + min([self.quiet, *(m["quiet"] for m in heard.values())])
         if self.quiet > self.hops or net.step == self.steps - 1:
@@ -69,6 +64,7 @@ class Processor(Agent):
             "adopted": source,
             "converged": self.quiet > self.hops,
             "sigma": math.degrees(self.sigma),
+            **self.details(),
         }
 
     def start(self, sigma: float | None) -> Fit:
@@ -79,6 +75,14 @@ class Processor(Agent):
         before, self.fit = self.fit, fitting.iterate(self.scans, self.fit)
         return _falls(self.fit.error, before.error)
 
+    def offer(self) -> dict[str, Any]:
+        """What I tell the others."""
+        return {"tracks": self.fit.tracks}
+
+    def hear(self, name: str, said: Mapping[str, Any]) -> bool:
+        """Returns whether it changed my solution."""
+        return self.adopt(said["tracks"])
+
     def adopt(self, tracks: np.ndarray) -> bool:
         theirs = fitting.assign(self.scans, tracks)
         if better := _falls(theirs.error, self.fit.error):
@@ -87,6 +91,10 @@ class Processor(Agent):
 
     def polish(self) -> None:
         """My last act."""
+
+    def details(self) -> dict[str, Any]:
+        """More for this step's output."""
+        return {}
 
 
 def _falls(error: float, before: float) -> bool:
@@ -143,10 +151,7 @@ class Seeder(Processor):
     """Each triangulates its own start, and then tries its own rebuilds of the best solution."""
 
     def start(self, sigma: float | None) -> Fit:
-        sample = self.scans
-        if len(sample.time) > SEARCHED_SCANS:  # the same for every processor, so that all agree
-            order = np.random.default_rng(0).permutation(len(sample.time))
-            sample = sample.of_scans(order[:SEARCHED_SCANS])
+        sample = self.scans.of_scans(searched(self.scans))
         self.search, self.learns_sigma = Search(sample, self.sigma, self.targets), sigma is None
         self.fruitless = 0
         return self.search.fit(np.empty((0, 4)))
@@ -155,13 +160,18 @@ class Seeder(Processor):
         self.first = not len(self.fit.tracks)
         if not self.first:
             self._learn_sigma()
-        scans = self.search.scans
-        sound = steady(scans, self.fit) and not doubtful(scans, self.fit, self.sigma).any()
-        if self.fruitless >= (SOUND_TRIES if sound else DOUBTFUL_TRIES):
+        if self.fruitless >= self.patience():
             return False
         self.fruitless += 1
-        self._consider(self.search.rebuild(self.fit, self.rng))
+        self.attempt()
         return True
+
+    def patience(self) -> int:
+        """The fruitless attempts after which I rest."""
+        return SOUND_TRIES if self._sound() else DOUBTFUL_TRIES
+
+    def attempt(self) -> None:
+        self._consider(self.search.rebuild(self.fit, self.rng))
 
     def adopt(self, tracks: np.ndarray) -> bool:
         theirs = self.search.fit(tracks)
@@ -172,9 +182,16 @@ class Seeder(Processor):
     def polish(self) -> None:
         self.fit = fitting.relax(self.scans, self.fit.tracks, self.search.gate)
 
+    @property
+    def _margin(self) -> float:
+        return LIKELIER * max(1, len(self.fit.owner) / 200)
+
+    def _sound(self) -> bool:
+        scans = self.search.scans
+        return steady(scans, self.fit) and not doubtful(scans, self.fit, self.sigma).any()
+
     def _consider(self, fit: Fit) -> bool:
-        gain = LIKELIER * max(1, len(fit.owner) / 200)
-        if better := self.search.cost(fit) < self.search.cost(self.fit) - gain:
+        if better := self.search.cost(fit) < self.search.cost(self.fit) - self._margin:
             self.fit, self.fruitless = fit, 0
         return better
 

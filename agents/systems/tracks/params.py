@@ -20,6 +20,8 @@ class Params:
     sigma: float | None = None
     motion: Literal["linear", "static"] = "linear"
     exchange: bool = True
+    recombine: bool = True
+    calibrate: bool = True
     processors: int = 4
     cutoff: float | None = None
     # Of the simulated scene.

@@ -12,22 +12,23 @@ from sensorswarm.agents.system import System, World
 from sensorswarm.agents.tables import Table
 from sensorswarm.agents.toolkit.flooding import hops
 from sensorswarm.errors import InputError
-from sensorswarm.estimation.tracks import fitting
+from sensorswarm.estimation.tracks.calibration import MOST_SENSORS
 from sensorswarm.estimation.tracks.scans import Frame, Scans
-from sensorswarm.estimation.tracks.search import Search
 from sensorswarm.readers.bearings import Bearings, from_columns, read_bearings, read_truth
 from sensorswarm.readers.sources import Sources
 
 from . import agent, world
-from .findings import METRICS, Findings, Progress, doubts, in_words
+from .choice import choose
+from .findings import METRICS, Findings, Progress
 from .params import PAPER_SIGMA, Params, check
+from .seeders import SEEDERS
 from .shares import check_geometry, share_out
+from .wording import doubts, in_words
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PROCESSORS: dict[str, type[agent.Processor]] = {
-    "seeded": agent.Seeder,
     "anneal": agent.Annealer,
     "dynamic": agent.Wanderer,
 }
@@ -83,7 +84,14 @@ class TracksSystem(System):
         )
         self._shares = share_out(self._scans, params, shares)
         self.names = [f"{self.prefix}{index + 1}" for index in range(len(self._shares))]
-        if params.method != "seeded" and params.targets is None:
+        self._processor = PROCESSORS.get(params.method, agent.Processor)
+        if params.method == "seeded":
+            calibrate = params.calibrate and bool(self.source_data)
+            if calibrate and len(bearings.sensors) > MOST_SENSORS:
+                calibrate = False
+                self.notes.append(f"with over {MOST_SENSORS} sensors, none is calibrated")
+            self._processor = SEEDERS[params.recombine, calibrate]
+        elif params.targets is None:
             self._targets = int(np.median(np.diff(self._scans.starts)))
             self.notes.append(
                 f"the median scan has {self._targets} bearings, so as many targets are sought"
@@ -94,7 +102,7 @@ class TracksSystem(System):
 
     def agent(self, name: str) -> Role:
         return Role(
-            PROCESSORS.get(self.params.method, agent.Processor),
+            self._processor,
             scans=self._shares[self.names.index(name)].settings(),
             targets=self._targets,
             sigma=self._sigma,
@@ -132,7 +140,8 @@ class TracksSystem(System):
         return doubts(self._findings(history))
 
     def result_tables(self, history: History) -> Mapping[str, Table]:
-        fit, bearings, back = self._findings(history).fit, self._bearings, np.argsort(self._rows)
+        found, bearings, back = self._findings(history), self._bearings, np.argsort(self._rows)
+        fit = found.fit
         assignments = {
             "time": bearings.written or bearings.time,
             "sensor": np.array(bearings.sensors, object)[bearings.sensor],
@@ -140,9 +149,11 @@ class TracksSystem(System):
             "y": bearings.position[:, 1],
             "bearing": bearings.degrees,
             "target": np.array(["", *range(1, len(fit.tracks) + 1)], object)[fit.owner[back] + 1],
-            "residual": np.where(fit.owner < 0, np.nan, np.degrees(fit.residual))[back],
+            "residual": found.residuals[back],
         }
-        return {"assignments": assignments}
+        return {"assignments": assignments} | (
+            {"sensors": found.sensors.table()} if found.sensors else {}
+        )
 
     @cached_property
     def _hops(self) -> int:
@@ -151,34 +162,19 @@ class TracksSystem(System):
 
     @per_history
     def _findings(self, history: History) -> Findings:
-        """The answer is the processors' last solution that fits all the bearings best."""
-        finals = {name: final for name in self.names if (final := history.final(name))}
-        sigma = math.radians(np.median([final["sigma"] for final in finals.values()]))
-        search, seeded = Search(self._scans, sigma, None), self.params.method == "seeded"
-        gate = search.gate if seeded else fitting.UNGATED
-        solutions = {name: final["tracks"] for name, final in finals.items()}
-        fits = {
-            name: fitting.assign(self._scans, t[np.argsort(t[:, 0] - t[:, 2])], gate)
-            for name, t in solutions.items()
-        }
-        winner = min(fits, key=lambda name: search.cost(fits[name]) if seeded else fits[name].error)
+        answer = choose(history, self.names, self._scans, self.params.method == "seeded")
         return Findings(
+            params=self.params,
+            own=bool(self.source_data),
             bearings=self._bearings,
             frame=self._frame,
-            scans=self._scans,
-            fit=fits[winner],
-            gate=gate,
-            sigma=math.radians(self._sigma) if self._sigma else sigma,
-            sigma_known=seeded or self._sigma is not None,
+            sigma=math.radians(self._sigma) if self._sigma else answer.searched_sigma,
+            sigma_known=self.params.method == "seeded" or self._sigma is not None,
             sigma_learnt=self._sigma is None,
-            winner=winner,
-            converged=finals[winner]["converged"],
-            by_local_error=fits[min(finals, key=lambda name: finals[name]["error"])].error,
-            local_error=min(final["error"] for final in finals.values()),
             progress=[
                 Progress(n, history.series(n, "error"), history.series(n, "adopted"))
                 for n in self.names
             ],
             truth=None if self._truth is None else self._frame.inward(self._truth),
-            cutoff=self.params.cutoff,
+            **answer._asdict(),
         )

@@ -1,0 +1,72 @@
+"""The answer is the processors' last solution that fits all the bearings best."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sensorswarm.agents.history import History
+from sensorswarm.estimation.tracks import fitting
+from sensorswarm.estimation.tracks.calibration import Calibration, Estimate
+from sensorswarm.estimation.tracks.fitting import Fit
+from sensorswarm.estimation.tracks.scans import Scans
+from sensorswarm.estimation.tracks.search import Search
+
+
+class Answer(NamedTuple):
+    """`Findings` explains the fields."""
+
+    winner: str
+    converged: bool
+    scans: Scans
+    fit: Fit
+    gate: float
+    searched_sigma: float
+    estimate: Estimate | None
+    starts: list[np.ndarray]
+    local_error: float
+    by_local_error: float
+
+
+def choose(history: History, names: Sequence[str], scans: Scans, seeded: bool) -> Answer:
+    finals = {name: final for name in names if (final := history.final(name))}
+    # A processor that was lost has not written its calibration down.
+    finals = {name: final for name, final in finals.items() if "bias" in final} or finals
+    sigma = math.radians(np.median([final["sigma"] for final in finals.values()]))
+    gate = Search(scans, sigma, None).gate if seeded else fitting.UNGATED
+    solutions = {name: _solution(final, scans, gate) for name, final in finals.items()}
+
+    def cost(name: str) -> float:
+        corrected, fit, _ = solutions[name]
+        if not seeded:
+            return fit.error
+        return Search(corrected, sigma, None).cost(fit) + float(finals[name].get("penalty", 0))
+
+    winner, local = min(finals, key=cost), min(finals, key=lambda name: finals[name]["error"])
+    outputs = (output for name in names for output in history.outputs(name))
+    return Answer(
+        winner=winner,
+        converged=finals[winner]["converged"],
+        scans=solutions[winner][0],
+        fit=solutions[winner][1],
+        gate=gate,
+        searched_sigma=sigma,
+        estimate=solutions[winner][2],
+        starts=[output["start"] for output in outputs if output and "start" in output],
+        local_error=finals[local]["error"],
+        by_local_error=solutions[local][1].error,
+    )
+
+
+def _solution(
+    final: Mapping[str, Any], scans: Scans, gate: float
+) -> tuple[Scans, Fit, Estimate | None]:
+    """With the tracks from west to east, as they start."""
+    tracks, estimate = final["tracks"], None
+    order = np.argsort(tracks[:, 0] - tracks[:, 2])
+    if "bias" in final:
+        scans = Calibration(final["bias"], final["scale"]).correct(scans)
+        estimate = Estimate(*(final[key] for key in Estimate._fields))
+        estimate = estimate._replace(tracks=tracks[order], covariances=estimate.covariances[order])
+    return scans, fitting.assign(scans, tracks[order], gate), estimate

@@ -1,0 +1,62 @@
+"""A compass that is so far off that the search pairs its bearings with the wrong targets.
+
+Small steps cannot mend that. But the other sensors' bearings cross at the targets, and at ghosts.
+The sensor's own bearings keep one offset from all the targets, and another from each ghost. So the
+commonest offset is a bias from which the search can start again.
+"""
+
+import numpy as np
+
+from .calibration import Calibration, Solution, calibrated
+from .scans import TURN, Scans, wrap
+from .search import Search
+from .seeding import lines, solve_lines
+
+MOST_SUSPECTS = 6  # sensors that are tried
+FEW_SENSORS = 3  # with no more, all biases come out wrong if one does
+MOST_SCANS, MOST_VOTES = 40, 100_000  # that vote on one sensor's bias
+WIDTH = 1.5  # sigmas on each side of an offset; a crossing has the noise of two bearings
+COMMONER = 1.3  # how many times as common as none an offset must be, to be tried
+
+
+def swung(raw: Search, solution: Solution, rng: np.random.Generator) -> Solution:
+    """The best of this solution and those in which a compass is far off."""
+    if len(np.unique(raw.scans.sensor)) < 3:
+        return solution
+    nothing, sensors = np.empty((0, 4)), len(solution.calibration.bias)
+    for sensor in _suspects(solution):
+        bias = solution.calibration.bias * (sensors > FEW_SENSORS)
+        offsets = _offsets(Calibration(bias, np.ones(sensors)).correct(raw.scans), sensor, rng)
+        around, width = np.sort(np.concatenate([offsets, offsets + TURN])), WIDTH * raw.sigma
+        votes = np.searchsorted(around, around + 2 * width) - np.arange(len(around))
+        if votes.max() < COMMONER * np.sum(np.abs(offsets) < width):
+            continue
+        bias[sensor] = wrap(bias[sensor] + around[votes.argmax()] + width)
+        calibration, search, _ = Solution.of(raw, Calibration(bias, np.ones(sensors)), nothing)
+        trial = calibrated(raw, Solution(calibration, search, search.build(nothing, rng)))
+        solution = min(solution, trial, key=lambda found: found.cost)
+    return solution
+
+
+def _suspects(solution: Solution) -> np.ndarray:
+    """First the sensors whose bearings have no track, or one that few other bearings share."""
+    scans, fit = solution.search.scans, solution.fit
+    sensors, sensor = np.unique(scans.sensor[scans.scan], return_inverse=True)
+    company = np.bincount(sensor, np.append(fit.hits, 0)[fit.owner]) / np.bincount(sensor)
+    return np.asarray(sensors[np.argsort(company, kind="stable")[:MOST_SUSPECTS]])
+
+
+def _offsets(scans: Scans, sensor: int, rng: np.random.Generator) -> np.ndarray:
+    """Its bearings less those of all crossings in two other sensors' nearest scans."""
+    others = [np.flatnonzero(scans.sensor == s) for s in np.unique(scans.sensor) if s != sensor]
+    rows = lines(scans.time[scans.scan], scans.position[scans.scan], scans.angle)
+    moments, found = rows[:, :, None] * rows[:, None], []
+    for scan in rng.permutation(np.flatnonzero(scans.sensor == sensor))[:MOST_SCANS]:
+        pair = (others[index] for index in rng.choice(len(others), 2, replace=False))
+        a, b = (own[np.abs(scans.time[own] - scans.time[scan]).argmin()] for own in pair)
+        crossed = (moments[scans.scan == a, None] + moments[scans.scan == b]).reshape(-1, 5, 5)
+        east, north = (solve_lines(crossed, 2)[:, :2] - scans.position[scan]).T
+        found.append(wrap(scans.angle[scans.scan == scan, None] - np.arctan2(east, north)).ravel())
+        if sum(map(len, found)) > MOST_VOTES:
+            break
+    return np.concatenate(found)
