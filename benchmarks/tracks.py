@@ -33,14 +33,14 @@ TEAMS = {  # params and faults
 
 
 def trial(params, seed):
-    began = time.perf_counter()
+    began = time.process_time()
     _, summary = simulated(Scenario("tracks", seed=seed, params=params))
-    timing = {"seconds": time.perf_counter() - began, "loop": summary["timing"]["loop_s"]}
+    timing = {"seconds": time.process_time() - began, "loop": summary["timing"]["loop_s"]}
     return summary["metrics"] | timing
 
 
 def timed_trial(params, faults, seed):
-    """With the CPU time of the search: in all, and until the last processor ends on its own core."""
+    """With the CPU time of the search: in all, and with a core for each processor."""
     kind, spent, step = SEEDERS[params["recombine"], False], Counter(), Counter()
 
     def timed(method):
@@ -52,7 +52,7 @@ def timed_trial(params, faults, seed):
 
         return call
 
-    with patch.multiple(kind, **{n: timed(getattr(kind, n)) for n in ("work", "hear", "polish")}):
+    with patch.multiple(kind, **{n: timed(getattr(kind, n)) for n in ("work", "hear", "conclude")}):
         _, summary = simulated(Scenario("tracks", seed=seed, params=params, faults=faults))
     table = np.array([[spent[name, k + 1] for k in range(max(step.values()))] for name in step])
     # Processors that exchange wait for the slowest in every step.
@@ -95,15 +95,16 @@ def seeded(arguments):
 
 def cooperation(arguments):
     print(
-        "| 16 targets | recombine | solved | CPU s | on a core each | warned, if unsolved | if solved |"
+        "| 16 targets | recombine | solved | CPU s | a core each | unsolved, warned | solved, warned |"
     )
     for recombine in (True, False):
         for name, (params, faults) in TEAMS.items():
             trials = partial(timed_trial, params | {"targets": 16, "recombine": recombine}, faults)
             solved, warned, total, slowest = np.transpose(over_scenes(trials, arguments))
             print(
-                f"| {name} | {recombine} | {solved.sum():.0f} | {total.mean():.2f} | {slowest.mean():.2f} "
-                f"| {warned @ (1 - solved):.0f} of {np.sum(1 - solved):.0f} | {warned @ solved:.0f} |",
+                f"| {name} | {recombine} | {solved.sum():.0f} | {total.mean():.2f} "
+                f"| {slowest.mean():.2f} | {warned @ (1 - solved):.0f} of {np.sum(1 - solved):.0f} "
+                f"| {warned @ solved:.0f} |",
                 flush=True,
             )
 
@@ -136,17 +137,18 @@ def rough(arguments):
 def mrclam(arguments):
     folder = arguments.data / "mrclam"
     truth = np.loadtxt(folder / "landmarks.csv", delimiter=",", skiprows=1)
-    print(
-        "| MRCLAM, given | seed | found | within 0.10 m | worst, m | inside its ellipse | seconds as a swarm |"
-    )
-    cases = [({"targets": 15, "sigma": 0.7}, seed) for seed in range(1, 6)]
-    cases += [({"targets": 15, "sigma": sigma}, 1) for sigma in (0.5, 1.0)] + [({}, 1)]
+    print("| MRCLAM, given | seed | found | within 0.10 m | worst, m | inside | CPU seconds |")
+    cases = [({"targets": 15, "sigma": 0.7}, seed) for seed in (1, 2)]
+    cases += [({"targets": 15, "sigma": sigma}, 1) for sigma in (0.5, 1.0)]
+    cases += [({"targets": 15}, 1), ({}, 1)]
     for given, seed in cases:
         scenario = Scenario("tracks", seed=seed, params={"motion": "static"} | given)
         with tempfile.TemporaryDirectory() as out:
-            began = time.perf_counter()
-            result = run(scenario, data=folder / "bearings.csv", out=out).result
-            seconds = time.perf_counter() - began
+            began = time.process_time()
+            result = run(
+                scenario, data=folder / "bearings.csv", sim=True, out=out, report=False
+            ).result
+            seconds = time.process_time() - began
         found = np.column_stack([result["x"], result["y"]])
         nearest = np.linalg.norm(truth[:, None] - found, axis=2).argmin(axis=1)
         offsets = truth - found[nearest]

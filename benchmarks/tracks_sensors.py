@@ -83,7 +83,7 @@ def misses(result, truth):
 
 def errors(cases, seeds):
     print(
-        "| scene | right count | inside | RMS z | median error, m | the same, uncalibrated | ",
+        "| scene | right count | inside | actual ÷ stated | median error, m | uncalibrated | ",
         end="",
     )
     print("bias: RMS error | within 2 se | noise ÷ true |")

@@ -11,7 +11,7 @@ CODE_PARAMS = {("consensus", "method"), ("consensus", "f"), ("consensus", "h")}
 # By system: params that name a file, relative to the scenario.
 PATH_PARAMS = (("l2linf", "gains"), ("rail", "calibration"))
 # By system: params whose default has changed, as they were before runs and sweeps recorded them.
-EARLIER_DEFAULTS = {
+EARLIER_DEFAULTS: dict[str, dict[str, Any]] = {
     "monitor": {"method": "offsets"},
     "consensus": {"form": "plain"},
     "gas-wind": {"method": "distributed"},

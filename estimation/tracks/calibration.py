@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .compass import FAR_OFF, Biases, estimate_biases
-from .fitting import Fit, assign, relax
+from .fitting import Fit, gauss_newton, relax
 from .lasting import LEAST_NOISE, Model, displacement, fitted_model, white_model
 from .scans import Scans
 from .search import MEDIAN_TO_SD, Search
@@ -107,8 +107,15 @@ def estimate(raw: Scans, calibration: Calibration, tracks: np.ndarray, search: S
         return Estimate(
             tracks, np.full((len(tracks), 4, 4), np.nan), np.zeros(sensors), unknown, unknown, 0.0
         )
-    model = fitted_model(scans, fit, sensors, search.sigma)
-    biases, _, step, P = _posterior(model, calibration.bias, len(tracks))
+    for remaining in reversed(range(ROUNDS)):
+        model = fitted_model(scans, fit, sensors, search.sigma)
+        biases, _, step, P = _posterior(model, calibration.bias, len(tracks))
+        if _linear(scans, fit, step) or not remaining:
+            break
+        # The search took a misfit for biases. Go back, with the same assignment.
+        calibration = calibration._replace(bias=biases.mean)
+        scans = calibration.correct(raw)
+        fit = relax(scans, gauss_newton(scans, fit.tracks, fit.seen(scans), 12), search.gate)
     bias, se_bias = biases.mean, biases.standard_errors
     if not _linear(scans, fit, step):  # stay, and count the step that is not taken as error
         bias, se_bias = calibration.bias, np.hypot(se_bias, bias - calibration.bias)

@@ -98,12 +98,15 @@ def _moving(search: Search, fit: Fit, rng: np.random.Generator) -> list[Cause]:
 
 
 def _compasses(search: Search, fit: Fit, rng: np.random.Generator) -> list[Cause]:
-    """Compasses that a calibration finds to be off."""
+    """Compasses that a calibration finds to be off, if that leaves no doubt."""
     sensors = search.scans.sensor.max() + 1
     if sensors > MOST_SENSORS:
         return []
     best = calibrated(search, Solution(Calibration.none(sensors), search, fit))
     best = swung(search, best, rng)
+    sigma = max(search.sigma, usual_noise(best.search.scans, best.fit))
+    if doubtful(best.search.scans, best.fit, sigma).any():
+        return []
     found = estimate(search.scans, best.calibration, best.fit.tracks, search)
     off = np.flatnonzero(likely_off(found.bias, found.se_bias)).tolist()
     return [Cause("compass", (s,), (float(found.bias[s]), float(found.se_bias[s]))) for s in off]

@@ -7,8 +7,8 @@ sensor, like a compass that drifts, or to a sensor and a target, like a reflecti
 of Gauss-Markov processes with the time constants in `LASTING`. Their variances are found by
 restricted maximum likelihood (REML), which allows for what δ and the biases have absorbed.
 
-Lasting errors are taken to be constant in a *cell*: the bearings of one sensor and one target in one
-bin of time. So only the cells' means are correlated, and the matrices stay small.
+Lasting errors are taken to be constant in a *cell*: the bearings of one sensor and one target in
+one bin of time. So only the cells' means are correlated, and the matrices stay small.
 """
 
 import math
@@ -23,7 +23,10 @@ from .scans import Scans
 # Whether all of a sensor's targets share it, and its time constant; the whole time is 2.
 LASTING = ((False, 0.02), (False, 0.25), (False, math.inf), (True, 0.02), (True, 0.25))
 MOST_BINS, FEWEST_BINS = 32, 4
-MOST_CELLS = 300  # of one sensor, unless that leaves too few bins
+MOST_CELLS, MOST_CELLS_IN_ALL = (
+    300,
+    6000,
+)  # of one sensor and of all, unless that leaves too few bins
 EVIDENT = 3.0  # log-likelihood that lasting errors must gain; white noise seldom gives as much
 ROUNDS = 20  # of the variances' fixed-point iteration
 MOST_SHARE = 4.0  # a lasting variance over the residuals'; tracks take up the rest
@@ -36,7 +39,7 @@ class Cells(NamedTuple):
     """One sensor's rows [J 1 r], as their means in each cell and their scatter about those."""
 
     columns: np.ndarray  # where they lie among those of all tracks, all biases and r
-    count: np.ndarray
+    sizes: np.ndarray
     means: np.ndarray
     scatter: np.ndarray
     kernels: np.ndarray  # the cells' correlations under each entry of LASTING
@@ -58,7 +61,8 @@ def white_model(scans: Scans, fit: Fit, sensors: int, sigma: float) -> Model:
 
 def fitted_model(scans: Scans, fit: Fit, sensors: int, sigma: float) -> Model:
     """With the noise that the residuals show. It lasts only if they clearly say so."""
-    bins = int(np.clip(MOST_CELLS // len(fit.tracks), FEWEST_BINS, MOST_BINS))
+    most = min(MOST_CELLS, MOST_CELLS_IN_ALL // sensors)
+    bins = int(np.clip(most // len(fit.tracks), FEWEST_BINS, MOST_BINS))
     stated = _stated(scans, sensors, sigma)
     cells = _cells(scans, fit, sensors, bins)
     plain = _reml(cells, stated, stated, np.zeros(len(LASTING)))
@@ -122,12 +126,12 @@ def _model(
     size = cells[0].columns[-1] + 1
     normal, inverses, log_det = np.zeros((size, size)), [], 0.0
     for own, variance, variances in zip(cells, white, lasting, strict=True):
-        V = np.diag(variance / own.count) + np.tensordot(variances, own.kernels, 1)
+        V = np.diag(variance / own.sizes) + np.tensordot(variances, own.kernels, 1)
         inverses.append(np.linalg.inv(V))
         normal[np.ix_(own.columns, own.columns)] += (
             own.scatter / variance + own.means.T @ inverses[-1] @ own.means
         )
-        log_det += np.linalg.slogdet(V)[1] + np.sum(own.count - 1) * math.log(variance)
+        log_det += np.linalg.slogdet(V)[1] + np.sum(own.sizes - 1) * math.log(variance)
     width = size - 1 - len(cells)
     tracks = np.arange(width)
     normal[tracks, tracks] += LOOSE + 1e-13 * normal[tracks, tracks]
@@ -155,9 +159,9 @@ def _reml(cells: list[Cells], stated: np.ndarray, total: np.ndarray, shares: np.
             seen += total[sensor] * (own.kernels @ u @ u)
             expected += total[sensor] * np.tensordot(own.kernels, Q)
             variance = white[sensor]
-            squares = fitted @ own.scatter @ fitted + variance**2 * np.sum(u**2 / own.count)
-            freedom = np.sum(own.count - 1) - np.sum(P_own * own.scatter[:-1, :-1]) / variance
-            freedom += variance * np.sum(np.diag(Q) / own.count)
+            squares = fitted @ own.scatter @ fitted + variance**2 * np.sum(u**2 / own.sizes)
+            freedom = np.sum(own.sizes - 1) - np.sum(P_own * own.scatter[:-1, :-1]) / variance
+            freedom += variance * np.sum(np.diag(Q) / own.sizes)
             white[sensor] = (squares + ALIKE * stated[sensor]) / (max(freedom, 0) + ALIKE)
         white = np.maximum(white, LEAST_NOISE**2)
         shares = np.clip(shares * seen / np.maximum(expected, 1e-9), 0, MOST_SHARE)

@@ -30,8 +30,10 @@ def support(
     scans: Scans, tracks: np.ndarray, starts: Iterable[np.ndarray], sigma: float
 ) -> np.ndarray:
     """For each track, how many of these solutions have it."""
-    found = (matches(scans, tracks, start, sigma).any(axis=1) for start in starts)
-    return sum(found, np.zeros(len(tracks), int))
+    found = np.zeros(len(tracks), int)
+    for start in starts:
+        found += matches(scans, tracks, start, sigma).any(axis=1)
+    return found
 
 
 def recombine(mine: Fit, theirs: Fit, same: np.ndarray, gate: float) -> np.ndarray | None:

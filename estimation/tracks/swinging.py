@@ -20,10 +20,12 @@ COMMONER = 1.3  # how many times as common as none an offset must be, to be trie
 
 
 def swung(raw: Search, solution: Solution, rng: np.random.Generator) -> Solution:
-    """The best of this solution and those in which a compass is far off."""
+    """The best of this solution and those in which no compass, or one more, is far off."""
+    sensors = len(solution.calibration.bias)
+    if np.abs(solution.calibration.bias).max() > raw.sigma:  # perhaps from a wrong sigma
+        solution = _restarted(raw, solution, np.zeros(sensors), rng)
     if len(np.unique(raw.scans.sensor)) < 3:
         return solution
-    nothing, sensors = np.empty((0, 4)), len(solution.calibration.bias)
     for sensor in _suspects(solution):
         bias = solution.calibration.bias * (sensors > FEW_SENSORS)
         offsets = _offsets(Calibration(bias, np.ones(sensors)).correct(raw.scans), sensor, rng)
@@ -32,10 +34,19 @@ def swung(raw: Search, solution: Solution, rng: np.random.Generator) -> Solution
         if votes.max() < COMMONER * np.sum(np.abs(offsets) < width):
             continue
         bias[sensor] = wrap(bias[sensor] + around[votes.argmax()] + width)
-        calibration, search, _ = Solution.of(raw, Calibration(bias, np.ones(sensors)), nothing)
-        trial = calibrated(raw, Solution(calibration, search, search.build(nothing, rng)))
-        solution = min(solution, trial, key=lambda found: found.cost)
+        solution = _restarted(raw, solution, bias, rng)
     return solution
+
+
+def _restarted(
+    raw: Search, solution: Solution, bias: np.ndarray, rng: np.random.Generator
+) -> Solution:
+    """The better of the solution, and one that is built from nothing under these biases."""
+    calibration, search, empty = Solution.of(
+        raw, Calibration(bias, np.ones(len(bias))), np.empty((0, 4))
+    )
+    trial = calibrated(raw, Solution(calibration, search, search.build(empty.tracks, rng)))
+    return min(solution, trial, key=lambda found: found.cost)
 
 
 def _suspects(solution: Solution) -> np.ndarray:

@@ -124,6 +124,20 @@ def bearings():
     return save("bearings.csv", dict(columns))
 
 
+def crooked_bearings():
+    """Of moving targets. One compass is 3° off, and another drifts."""
+    sensors = {"a": (0, 0), "b": (10, 0), "c": (5, 9), "d": (-1, 7)}
+    rng, rows = np.random.default_rng(1), []
+    for t in range(16):
+        for name, (x, y) in sensors.items():
+            error = {"a": 3, "b": 0.6 * np.sin(t / 2)}.get(name, 0)
+            for u, v in ((3 + t / 10, 3), (7, 4 - t / 10)):
+                degrees = np.degrees(np.arctan2(u - x, v - y)) + rng.normal(error, 0.3)
+                rows.append((t, name, x, y, round(degrees % 360, 2)))
+    columns = zip(("time", "sensor", "x", "y", "bearing"), zip(*rows, strict=True), strict=True)
+    return save("bearings.csv", dict(columns))
+
+
 def own(system, **keys):
     def store(out):
         Path("mine.py").write_text(OWN_SYSTEM)
@@ -199,6 +213,7 @@ FILTERS = {"steps": 8, "network.agents": 4, "rounds": 2, "faults": [LOSS]}
 FIELD = {"steps": 16, "sensors": [[0, 0], [1, 0], [1, 1], [2, 1]]}
 LIAR = {"faults": [{"kind": "bias", "agents": ["s4"], "size": 1.5, "start": 4}]}
 SCENE = {"steps": 12, "targets": 2, "scans": 16, "processors": 2}
+PLAIN = {"calibrate": False, "recombine": False}
 SOURCE = {"steps": 15, "sensors": [1, 4, 7, 10], "sources": [{"x": 6, "rate": 50, "onset": 3}]}
 WIND = {"steps": 20, "cells": 5, "sources": [{"x": 3, "rate": 50, "onset": 3}]}
 EPISODES = {"method": "episodes"}
@@ -255,10 +270,14 @@ CASES = {
     "runs/rail-adaptive": demo("rail", EARLY_DAMPER),
     "runs/rail-paper-log": demo("rail", {"method": "paper"}, ride),
     **{
-        f"runs/tracks-{method}": demo("tracks", SCENE | {"method": method})
+        f"runs/tracks-{method}": demo("tracks", SCENE | PLAIN | {"method": method})
         for method in ("seeded", "relax", "anneal", "pairs", "multires", "random", "dynamic")
     },
-    "runs/tracks-static-log": demo("tracks", {"motion": "static", "processors": 2}, bearings),
+    "runs/tracks-static-log": demo(
+        "tracks", PLAIN | {"motion": "static", "processors": 2}, bearings
+    ),
+    "runs/tracks-recombined": demo("tracks", SCENE | {"targets": 5, "faults": [LOSS]}),
+    "runs/tracks-calibrated": demo("tracks", {"processors": 2}, crooked_bearings),
     "runs/gas-source-glr": demo("gas-source", SOURCE | {"method": "glr"}),
     "runs/gas-source-unknown-wind": demo(
         "gas-source", SOURCE | {"method": "glr", "wind": "unknown"}

@@ -55,8 +55,9 @@ class Processor(Agent):
             if self.hear(name, said):
                 busy, source = True, name
         self.quiet = 0 if busy else 1 + min([self.quiet, *(m["quiet"] for m in heard.values())])
+        details = {}
         if self.quiet > self.hops or net.step == self.steps - 1:
-            self.polish()
+            details = self.conclude()
             net.finish()
         return {
             "tracks": self.fit.tracks,
@@ -64,7 +65,7 @@ class Processor(Agent):
             "adopted": source,
             "converged": self.quiet > self.hops,
             "sigma": math.degrees(self.sigma),
-            **self.details(),
+            **details,
         }
 
     def start(self, sigma: float | None) -> Fit:
@@ -89,11 +90,8 @@ class Processor(Agent):
             self.fit = theirs
         return better
 
-    def polish(self) -> None:
-        """My last act."""
-
-    def details(self) -> dict[str, Any]:
-        """More for this step's output."""
+    def conclude(self) -> dict[str, Any]:
+        """My last act. Returns more for the last output."""
         return {}
 
 
@@ -133,8 +131,9 @@ class Wanderer(Processor):
         self.adopt(self.tracks)
         return iteration < WINDOWS - 1 and self.fit.error > FOUND * math.degrees(self.sigma) ** 2
 
-    def polish(self) -> None:
+    def conclude(self) -> dict[str, Any]:
         self.fit = fitting.relax(self.scans, self.fit.tracks)
+        return {}
 
     def _window(self) -> Scans:
         """At least two sensors by two times, of any size and anywhere."""
@@ -179,8 +178,9 @@ class Seeder(Processor):
             self.fruitless += 1  # another start has led to the same place
         return self._consider(theirs)
 
-    def polish(self) -> None:
+    def conclude(self) -> dict[str, Any]:
         self.fit = fitting.relax(self.scans, self.fit.tracks, self.search.gate)
+        return {}
 
     @property
     def _margin(self) -> float:

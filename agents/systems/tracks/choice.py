@@ -24,7 +24,8 @@ class Answer(NamedTuple):
     gate: float
     searched_sigma: float
     estimate: Estimate | None
-    starts: list[np.ndarray]
+    starts: int
+    support: np.ndarray
     local_error: float
     by_local_error: float
 
@@ -44,7 +45,7 @@ def choose(history: History, names: Sequence[str], scans: Scans, seeded: bool) -
         return Search(corrected, sigma, None).cost(fit) + float(finals[name].get("penalty", 0))
 
     winner, local = min(finals, key=cost), min(finals, key=lambda name: finals[name]["error"])
-    outputs = (output for name in names for output in history.outputs(name))
+    tracks = finals[winner]["tracks"]
     return Answer(
         winner=winner,
         converged=finals[winner]["converged"],
@@ -53,18 +54,23 @@ def choose(history: History, names: Sequence[str], scans: Scans, seeded: bool) -
         gate=gate,
         searched_sigma=sigma,
         estimate=solutions[winner][2],
-        starts=[output["start"] for output in outputs if output and "start" in output],
+        starts=finals[winner].get("starts", 0),
+        support=finals[winner].get("support", np.zeros(len(tracks), int))[_order(tracks)],
         local_error=finals[local]["error"],
         by_local_error=solutions[local][1].error,
     )
 
 
+def _order(tracks: np.ndarray) -> np.ndarray:
+    """From west to east, as they start."""
+    return np.argsort(tracks[:, 0] - tracks[:, 2])
+
+
 def _solution(
     final: Mapping[str, Any], scans: Scans, gate: float
 ) -> tuple[Scans, Fit, Estimate | None]:
-    """With the tracks from west to east, as they start."""
     tracks, estimate = final["tracks"], None
-    order = np.argsort(tracks[:, 0] - tracks[:, 2])
+    order = _order(tracks)
     if "bias" in final:
         scans = Calibration(final["bias"], final["scale"]).correct(scans)
         estimate = Estimate(*(final[key] for key in Estimate._fields))

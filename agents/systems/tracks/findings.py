@@ -57,7 +57,8 @@ class Findings:
     sigma_known: bool
     sigma_learnt: bool
     estimate: Estimate | None  # of the winner, if it calibrated
-    starts: Sequence[np.ndarray]  # the solutions that processors found from nothing
+    starts: int  # the solutions that were built from nothing, as far as the winner has heard
+    support: np.ndarray  # for each track, how many of those have it
     winner: str
     converged: bool
     local_error: float  # the least E of a processor on its own bearings
@@ -85,7 +86,7 @@ class Findings:
 
     @cached_property
     def covariances(self) -> np.ndarray:
-        """Without calibration, at the noise that is stated, or at the residuals' if that is more."""
+        """Without calibration: at the stated noise, or at the residuals' if that is more."""
         if self.estimate:
             return self.estimate.covariances
         fitted = math.radians(math.sqrt(self.fit.error))
@@ -108,21 +109,16 @@ class Findings:
             )
         return quality.doubtful(self.scans, self.fit, sigma)
 
-    @cached_property
-    def support(self) -> np.ndarray:
-        """For each track, how many fresh starts found it."""
-        return rivals.support(self._sample, self.fit.tracks, self.starts, self.searched_sigma)
-
     @property
     def disputed(self) -> np.ndarray:
         """Which tracks no two fresh starts found."""
-        return (self.support < rivals.CONFIRMED) & (len(self.starts) >= rivals.CONFIRMED)
+        return (self.support < rivals.CONFIRMED) & (self.starts >= rivals.CONFIRMED)
 
     @property
     def stubborn(self) -> bool:
-        """Whether most starts end in the same doubtful tracks, which a local minimum seldom does."""
+        """Whether most starts end in the same doubtful tracks, as seldom in a local minimum."""
         found = self.support[self.doubtful]
-        return self.own and len(found) > 0 and bool(found.min() > max(1, len(self.starts) / 2))
+        return self.own and len(found) > 0 and bool(found.min() > max(1, self.starts / 2))
 
     @cached_property
     def causes(self) -> list[causes.Cause]:

@@ -16,6 +16,7 @@ from .agent import DOUBTFUL_TRIES, Seeder
 CONFIRMED_TRIES, UNCONFIRMED_TRIES = 1, 4  # fruitless attempts on a solution that looks sound
 MOST_STARTS = 16  # of all processors; after as many, only rebuilds are tried
 DISPUTED = 0.75  # the share of rebuilds that go by support, and not by residuals
+REGROWN = 1.4  # the growth of sigma after which far-off compasses are sought again
 JITTER = 0.5  # starts; added to the tracks' support, so that every rebuild takes others
 
 
@@ -30,7 +31,6 @@ class Recombiner(Seeder):
     def start(self, sigma: float | None) -> Fit:
         self.starts: dict[tuple[str, int], np.ndarray] = {}  # by finder and serial number
         self.serial, self.afresh = 0, bool(self.rng.integers(2))
-        self.fresh: np.ndarray | None = None  # this step's
         return super().start(sigma)
 
     def patience(self) -> int:
@@ -44,7 +44,7 @@ class Recombiner(Seeder):
         if self.first or (wanted and not (self._sound() and self._confirmed())):
             found = self.search.build(np.empty((0, 4)), self.rng)
             self.serial += 1
-            self.fresh = self.starts[self.name, self.serial] = found.tracks
+            self.starts[self.name, self.serial] = found.tracks
         elif self.rng.random() < DISPUTED and np.ptp(support := self._support()):
             found = self.search.without(self.fit, self.rng.normal(support, JITTER), self.rng)
         else:
@@ -69,9 +69,8 @@ class Recombiner(Seeder):
             self.search.fit(tracks)
         )
 
-    def details(self) -> dict[str, Any]:
-        fresh, self.fresh = self.fresh, None
-        return super().details() | ({} if fresh is None else {"start": fresh})
+    def conclude(self) -> dict[str, Any]:
+        return {"starts": len(self.starts), "support": self._support()} | super().conclude()
 
     def _combine(self, other: Fit) -> bool:
         search = self.search
@@ -98,19 +97,20 @@ class Calibrator(Seeder):
             self.search.scans,
             Calibration.none(self.scans.sensor.max() + 1),
         )
-        self.swung = False
+        self.swung_at = 0.0  # sigma, when I last looked for a compass that is far off
         self.settled = fit  # the last that I calibrated on
-        self.answer: dict[str, Any] = {}
         return fit
 
-    def attempt(self) -> None:
-        super().attempt()
+    def work(self, iteration: int) -> bool:
+        if not super().work(iteration):
+            return False
         if self.fit is not self.settled:
             self.settled = self.fit
             self._take(calibration.calibrated(self._raw, self._solution))
-        if not self.swung:
-            self.swung = True
+        if self.sigma > REGROWN * self.swung_at:
+            self.swung_at = self.sigma
             self._take(swinging.swung(self._raw, self._solution, self.rng))
+        return True
 
     def offer(self) -> dict[str, Any]:
         return super().offer() | {"calibration": self.calibration._asdict()}
@@ -119,15 +119,12 @@ class Calibrator(Seeder):
         theirs = Solution.of(self._raw, Calibration(**said["calibration"]), said["tracks"])
         return self._take(theirs) | super().hear(name, said)
 
-    def polish(self) -> None:
+    def conclude(self) -> dict[str, Any]:
         found = calibration.estimate(self.scans, self.calibration, self.fit.tracks, self.search)
-        self.answer = found._asdict() | {"scale": self.calibration.scale}
-        self.answer["penalty"] = self.calibration.penalty
-        scans = self.calibration._replace(bias=found.bias).correct(self.scans)
+        _, scale, penalty = self.calibration
+        scans = Calibration(found.bias, scale).correct(self.scans)
         self.fit = assign(scans, found.tracks, self.search.gate)
-
-    def details(self) -> dict[str, Any]:
-        return super().details() | self.answer
+        return found._asdict() | {"scale": scale, "penalty": penalty}
 
     @property
     def _raw(self) -> Search:
@@ -144,7 +141,7 @@ class Calibrator(Seeder):
         return better
 
 
-class CalibratingRecombiner(Calibrator, Recombiner):
+class CalibratingRecombiner(Recombiner, Calibrator):
     """With both."""
 
 

@@ -46,8 +46,8 @@ class Sensors(NamedTuple):
         if len(blamed) > len(off):
             lines.append(
                 "A compass seems to be off, but the bearings cannot show which: moving the targets "
-                f"makes one sensor's bias look like another's. Most likely {self._reads(blamed[0])}. "
-                "The standard errors are wider for that."
+                "makes one sensor's bias look like another's. Most likely "
+                f"{self._reads(blamed[0])}. The standard errors are wider for that."
             )
         elif len(unseen):
             lines.append(
@@ -57,7 +57,7 @@ class Sensors(NamedTuple):
             )
         elif not len(off):
             lines.append("No compass is clearly off.")
-        least, most = np.nanargmin(self.noise), np.nanargmax(self.noise)
+        least, most = int(np.nanargmin(self.noise)), int(np.nanargmax(self.noise))
         if self.noise[most] < ALIKE * self.noise[least]:
             return [*lines, f"The sensors' noise is about {np.nanmean(self.noise):.2g}°."]
         ends = (f"{self.noise[index]:.2g}° ({self.names[index]})" for index in (least, most))
@@ -68,8 +68,8 @@ class Sensors(NamedTuple):
             return []
         if not len(self._off(clearly_off)):
             return [
-                f"a compass seems to be off, and it is not sure which: most likely {self._reads(off[0])}. "
-                "The standard errors allow for that; see sensors.csv"
+                "a compass seems to be off, and it is not sure which: most likely "
+                f"{self._reads(off[0])}. The standard errors allow for that; see sensors.csv"
             ]
         which = listing([self._reads(index) for index in off], MOST_LINES)
         return [f"a compass is off: {which}. The tracks are corrected for it; see sensors.csv"]

@@ -19,7 +19,7 @@ MOST_NAMED = 4  # turns, lives or compasses in one warning
 def in_words(found: Findings) -> list[str]:
     scores, moving = found.scores, found.scans.moving
     if not scores["targets"]:
-        return [f"No target was found{_but(found)}."]
+        return [f"No target was found{f': {_cause(found)}' if found.causes else ''}."]
     things = count(len(found.tracks), "track" if moving else "fixed target")
     lines = [
         f"Found {things}{_but(found)}.",
@@ -64,7 +64,7 @@ def doubts(found: Findings) -> list[str]:
         )
     elif found.disputed.any():
         lines.append(
-            f"this may be a local minimum: the processors' {len(found.starts)} fresh starts "
+            f"this may be a local minimum: the search's {found.starts} fresh starts "
             f"disagree about {_targets(np.flatnonzero(found.disputed))}. Raise params.processors, "
             "or try another seed"
         )
@@ -98,8 +98,8 @@ def _cause(found: Findings) -> str:
     """What is wrong, and which key to set."""
     if not found.causes:
         return (
-            f"the model fits {_targets(np.flatnonzero(found.doubtful))} poorly, wherever the search "
-            'starts. If targets turn, or come and go, set params.motion = "free"'
+            f"the model fits {_targets(np.flatnonzero(found.doubtful))} poorly, wherever the "
+            'search starts. If targets turn, or come and go, set params.motion = "free"'
         )
     causes, first = found.causes, found.causes[0]
     match first.kind:
@@ -109,7 +109,8 @@ def _cause(found: Findings) -> str:
             return f'{model} do not fit: {events}. Set params.motion = "free"'
         case "moving":
             verb = "move" if len(first.subjects) > 1 else "moves"
-            return f'fixed targets do not fit: {_targets(first.subjects)} {verb}. Set params.motion = "linear"'
+            who = _targets(first.subjects) if first.subjects else "the bearings show a target that"
+            return f'fixed targets do not fit: {who} {verb}. Set params.motion = "linear"'
         case "compass":
             keys = ["params.calibrate = true"] * (not found.params.calibrate)
             keys += ['params.method = "seeded"'] * (found.params.method != "seeded")

@@ -12,7 +12,7 @@ from support.helpers import cli, demo, read_csv, read_json, started
 from support.scenes import GEOMETRIES, fixed, scene
 
 from sensorswarm import InputError, load_run
-from sensorswarm.estimation.tracks import fitting, quality
+from sensorswarm.estimation.tracks import fitting, quality, rivals
 from sensorswarm.estimation.tracks.scans import Frame, Scans
 from sensorswarm.estimation.tracks.swaps import untangle
 
@@ -141,6 +141,19 @@ def test_the_escapes_beat_plain_relaxation(changes):
     assert median_error(changes) < 0.5 * median_error({"method": "relax"})
 
 
+def test_two_solutions_that_are_wrong_in_different_places_make_a_right_one():
+    columns, truth = scene(3, targets=6)
+    scans, frame = scans_of(columns)
+    truth, sigma = frame.inward(truth), np.radians(0.5)
+    mine, theirs = truth.copy(), truth.copy()
+    mine[0, :2] += 0.03
+    theirs[5, :2] += 0.03
+    fits = (fitting.assign(scans, tracks, 4 * sigma) for tracks in (mine, theirs))
+    found = rivals.recombine(*fits, rivals.matches(scans, mine, theirs, sigma), 4 * sigma)
+    assert np.sort(found, axis=0) == pytest.approx(np.sort(truth, axis=0))
+    assert rivals.support(scans, truth, [mine, theirs], sigma).tolist() == [1, 2, 2, 2, 2, 1]
+
+
 def test_without_exchange_nothing_is_sent_or_adopted():
     on, off = (demo("tracks", {"method": "multires", "exchange": flag}) for flag in (True, False))
     assert off.messages.sent == 0
@@ -249,10 +262,13 @@ def test_a_bad_file_is_refused(text, message):
         demo("tracks", data="b.csv")
 
 
+@pytest.mark.filterwarnings("ignore:a compass is off")
 def test_the_mrclam_landmarks_are_found(recordings):
     folder = recordings / "mrclam"
     changes = {"targets": 15, "motion": "static", "sigma": 0.7, "processors": 2}
     result = demo("tracks", changes, data=folder / "bearings.csv", sim=False).result
     truth = np.loadtxt(folder / "landmarks.csv", delimiter=",", skiprows=1)
-    off = np.linalg.norm(truth[:, None] - table(result)[:, :2], axis=2).min(axis=1)
-    assert np.sum(off <= 0.1) >= 14
+    offsets = truth[:, None] - table(result)[:, :2]
+    assert np.sum(np.linalg.norm(offsets, axis=2).min(axis=1) <= 0.1) >= 14
+    squares = np.sum((offsets / table(result, "se_")[:, :2]) ** 2, axis=2).min(axis=1)
+    assert np.mean(squares <= 5.99) >= 0.85
