@@ -94,9 +94,7 @@ def seeded(arguments):
 
 
 def cooperation(arguments):
-    print(
-        "| 16 targets | recombine | solved | CPU s | a core each | unsolved, warned | solved, warned |"
-    )
+    print("| 16 targets | recombine | solved | CPU s | a core each | warned: unsolved | solved |")
     for recombine in (True, False):
         for name, (params, faults) in TEAMS.items():
             trials = partial(timed_trial, params | {"targets": 16, "recombine": recombine}, faults)

@@ -82,6 +82,7 @@ class Findings:
             return None
         used, counts = np.unique(self.bearings.sensor, return_counts=True)
         columns = np.degrees([found.bias, found.se_bias, found.noise])[:, used]
+        columns[:, np.isnan(columns[2])] = np.nan
         return Sensors([self.bearings.sensors[index] for index in used], counts, *columns)
 
     @cached_property

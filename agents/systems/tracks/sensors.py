@@ -42,7 +42,7 @@ class Sensors(NamedTuple):
         ]
         if len(off) > MOST_LINES:
             lines.append("The other compasses that are off are in sensors.csv.")
-        unseen = np.setdiff1d(np.flatnonzero(self.se_bias > UNSEEN), off)
+        unseen = np.setdiff1d(np.flatnonzero((self.se_bias > UNSEEN) & (self.noise >= 0)), off)
         if len(blamed) > len(off):
             lines.append(
                 "A compass seems to be off, but the bearings cannot show which: moving the targets "
@@ -64,6 +64,13 @@ class Sensors(NamedTuple):
         return [*lines, f"The sensors' noise ranges from {' to '.join(ends)}."]
 
     def warnings(self) -> list[str]:
+        idle = np.flatnonzero(np.isnan(self.noise) & (self.bearings > 0))
+        if not 0 < len(idle) < len(self.names):
+            return self._compass_warning()
+        unused = f"no bearing of {self._named(idle)} fits a track. Check its position and compass"
+        return [*self._compass_warning(), unused]
+
+    def _compass_warning(self) -> list[str]:
         if not len(off := self._off(likely_off)):
             return []
         if not len(self._off(clearly_off)):

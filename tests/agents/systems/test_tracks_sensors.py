@@ -124,3 +124,10 @@ def test_a_bias_that_either_of_two_sensors_may_have_is_blamed_on_neither_for_sur
     bias, errors = np.array([1.1, -0.9, 0]), np.array([1.0, 1.0, 0.1])
     sensors = Sensors(list("abc"), np.full(3, 50), bias, errors, np.full(3, 0.5))
     assert 'not sure which: most likely sensor "a"' in sensors.warnings()[0]
+
+
+def test_a_sensor_that_no_track_uses_is_named():
+    figures = np.array([0.1, 0.1, np.nan])
+    sensors = Sensors(list("abc"), np.full(3, 50), 0 * figures, figures, 5 * figures)
+    assert ['no bearing of "c" fits a track' in line for line in sensors.warnings()] == [True]
+    assert sensors.verdict() == ["No compass is clearly off.", "The sensors' noise is about 0.5°."]
