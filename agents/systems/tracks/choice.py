@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sensorswarm.agents.history import History
-from sensorswarm.estimation.tracks import fitting
+from sensorswarm.estimation.tracks import fitting, rivals
 from sensorswarm.estimation.tracks.calibration import Calibration, Estimate
 from sensorswarm.estimation.tracks.fitting import Fit
 from sensorswarm.estimation.tracks.scans import Scans
 from sensorswarm.estimation.tracks.search import Search
+
+from .params import Params
 
 
 class Answer(NamedTuple):
@@ -30,7 +32,8 @@ class Answer(NamedTuple):
     by_local_error: float
 
 
-def choose(history: History, names: Sequence[str], scans: Scans, seeded: bool) -> Answer:
+def choose(history: History, names: Sequence[str], scans: Scans, params: Params) -> Answer:
+    seeded = params.method == "seeded"
     finals = {name: final for name in names if (final := history.final(name))}
     # A processor that was lost has not written its calibration down.
     finals = {name: final for name, final in finals.items() if "bias" in final} or finals
@@ -45,17 +48,24 @@ def choose(history: History, names: Sequence[str], scans: Scans, seeded: bool) -
         return Search(corrected, sigma, None).cost(fit) + float(finals[name].get("penalty", 0))
 
     winner, local = min(finals, key=cost), min(finals, key=lambda name: finals[name]["error"])
-    tracks = finals[winner]["tracks"]
+    corrected, fit, estimate = solutions[winner]
+    starts, support = finals[winner].get("starts", 0), np.zeros(len(fit.tracks), int)
+    if starts:
+        support = finals[winner]["support"][_order(finals[winner]["tracks"])]
+    if starts and not params.exchange:  # then each other processor's answer is a start of its own
+        others = [final["tracks"] for name, final in finals.items() if name != winner]
+        starts += len(others)
+        support = support + rivals.support(corrected, fit.tracks, others, sigma)
     return Answer(
         winner=winner,
         converged=finals[winner]["converged"],
-        scans=solutions[winner][0],
-        fit=solutions[winner][1],
+        scans=corrected,
+        fit=fit,
         gate=gate,
         searched_sigma=sigma,
-        estimate=solutions[winner][2],
-        starts=finals[winner].get("starts", 0),
-        support=finals[winner].get("support", np.zeros(len(tracks), int))[_order(tracks)],
+        estimate=estimate,
+        starts=starts,
+        support=support,
         local_error=finals[local]["error"],
         by_local_error=solutions[local][1].error,
     )

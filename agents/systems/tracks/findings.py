@@ -57,7 +57,7 @@ class Findings:
     sigma_known: bool
     sigma_learnt: bool
     estimate: Estimate | None  # of the winner, if it calibrated
-    starts: int  # the solutions that were built from nothing, as far as the winner has heard
+    starts: int  # the solutions that were built from nothing by any processor
     support: np.ndarray  # for each track, how many of those have it
     winner: str
     converged: bool

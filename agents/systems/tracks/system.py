@@ -162,7 +162,7 @@ class TracksSystem(System):
 
     @per_history
     def _findings(self, history: History) -> Findings:
-        answer = choose(history, self.names, self._scans, self.params.method == "seeded")
+        answer = choose(history, self.names, self._scans, self.params)
         return Findings(
             params=self.params,
             own=bool(self.source_data),

@@ -154,6 +154,16 @@ def test_two_solutions_that_are_wrong_in_different_places_make_a_right_one():
     assert rivals.support(scans, truth, [mine, theirs], sigma).tolist() == [1, 2, 2, 2, 2, 1]
 
 
+def test_tracks_that_no_two_starts_found_are_warned_of():
+    changes = {"targets": 16, "processors": 2, "steps": 1, "seed": 2}
+    with pytest.warns(RuntimeWarning):
+        done = demo("tracks", changes)
+    final = done.history.final("p1")
+    assert (final["starts"], final["support"].min()) == (2, 1)
+    assert done.metrics["doubtful"] == np.sum(final["support"] < 2)
+    assert "fresh starts disagree" in done.summary["warnings"][0]
+
+
 def test_without_exchange_nothing_is_sent_or_adopted():
     on, off = (demo("tracks", {"method": "multires", "exchange": flag}) for flag in (True, False))
     assert off.messages.sent == 0
