@@ -1,6 +1,5 @@
 """A table of true tracks or paths, to score against."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +18,9 @@ from .sensor_log.clock import take_time
 TARGET_NAMES = "target targetid track trackid id name label object mmsi".split()
 
 
-def read_truth(path: Path, options: Options, notes: list[str]) -> np.ndarray | dict[str, np.ndarray]:
+def read_truth(
+    path: Path, options: Options, notes: list[str]
+) -> np.ndarray | dict[str, np.ndarray]:
     """Paths, if a target has several rows with times: `time`, `target` from 0, and `position`.
 
     Otherwise rows of x, y, vx, vy. Without the last two, the targets are at rest.

@@ -14,7 +14,9 @@ import numpy as np
 # The sd of an ordinary compass's bias in degrees, and the prior probability of each.
 ORDINARY = {0.02: 0.6, 0.2: 0.25, 1.0: 0.15}
 FAR_OFF, FAR_OFF_SHARE = 4.0, 0.1  # degrees of sd, and the prior probability for each sensor
-SIMPLER = 5.0  # how much likelier it must be that all compasses are poor, for the estimate to say so
+SIMPLER = (
+    5.0  # how much likelier it must be that all compasses are poor, for the estimate to say so
+)
 EXPLORED = 8  # hypotheses whose neighbours are tried, the most probable first
 
 

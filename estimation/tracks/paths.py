@@ -1,5 +1,6 @@
 """Targets' paths, and how well they match the true ones over time."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ class Paths(NamedTuple):
 
     def rows(self) -> list[slice]:
         starts = np.searchsorted(self.target, np.arange(self.target.max(initial=-1) + 2)).tolist()
-        return [slice(*pair) for pair in zip(starts, starts[1:], strict=False)]
+        return [slice(*pair) for pair in pairwise(starts)]
 
     def at(self, times: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Times × targets × columns of `values`, interpolated. NaN outside a target's life."""
@@ -33,10 +34,10 @@ class Paths(NamedTuple):
 
 
 def straight_paths(
-    tracks: np.ndarray, times: np.ndarray, covariances: np.ndarray | None = None
+    tracks: np.ndarray, first: float, times: np.ndarray, covariances: np.ndarray | None = None
 ) -> Paths:
-    """From rows of x, y, vx, vy at the first of the times."""
-    H = np.kron(np.column_stack([np.ones(len(times)), times - times[0]])[:, None], np.eye(2))
+    """From rows of x, y, vx, vy at the time `first`."""
+    H = np.kron(np.column_stack([np.ones(len(times)), times - first])[:, None], np.eye(2))
     spread = None if covariances is None else H @ covariances[:, None] @ H.swapaxes(1, 2)
     return Paths(
         time=np.tile(times, len(tracks)),
@@ -63,7 +64,8 @@ class Match(NamedTuple):
 
     @property
     def gospa(self) -> np.ndarray:
-        return np.sqrt(self.localisation + self.cutoff**2 / 2 * (self.missed + self.false))
+        unpaired = self.missed + self.false
+        return np.asarray(np.sqrt(self.localisation + self.cutoff**2 / 2 * unpaired))
 
 
 def match(paths: Paths, truth: Paths, times: np.ndarray, cutoff: float) -> Match:

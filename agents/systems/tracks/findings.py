@@ -12,11 +12,11 @@ from sensorswarm.estimation.detection import rmse
 from sensorswarm.estimation.tracks import causes, fitting, quality, rivals
 from sensorswarm.estimation.tracks.calibration import Estimate
 from sensorswarm.estimation.tracks.fitting import Fit
-from sensorswarm.estimation.tracks.scans import Frame, Scans
+from sensorswarm.estimation.tracks.scans import Scans
 from sensorswarm.estimation.tracks.search import Search, searched
-from sensorswarm.readers.bearings import Bearings
 
 from .params import Params
+from .scene import Scene
 from .sensors import Sensors
 
 METRICS = (
@@ -32,6 +32,8 @@ METRICS = (
     "bound",
     "worst_ratio",
     "gospa",
+    "switches",
+    "coverage",
 )
 SOLVED = 1.01  # the cost over that of the fit which starts from the truth
 CUTOFF = 0.1  # GOSPA's, as a share of the sensors' spread
@@ -46,9 +48,7 @@ class Progress(NamedTuple):
 @dataclass(frozen=True)
 class Findings:
     params: Params
-    own: bool  # whether the bearings are the user's
-    bearings: Bearings
-    frame: Frame
+    scene: Scene
     scans: Scans  # corrected, if the processors calibrated the sensors
     fit: Fit
     gate: float
@@ -68,7 +68,7 @@ class Findings:
 
     @property
     def tracks(self) -> np.ndarray:
-        return self.frame.outward(self.fit.tracks)
+        return self.scene.frame.outward(self.fit.tracks)
 
     @property
     def residuals(self) -> np.ndarray:
@@ -80,10 +80,10 @@ class Findings:
     def sensors(self) -> Sensors | None:
         if (found := self.estimate) is None:
             return None
-        used, counts = np.unique(self.bearings.sensor, return_counts=True)
+        used, counts = np.unique(self.scene.bearings.sensor, return_counts=True)
         columns = np.degrees([found.bias, found.se_bias, found.noise])[:, used]
         columns[:, np.isnan(columns[2])] = np.nan
-        return Sensors([self.bearings.sensors[index] for index in used], counts, *columns)
+        return Sensors([self.scene.bearings.sensors[index] for index in used], counts, *columns)
 
     @cached_property
     def covariances(self) -> np.ndarray:
@@ -95,9 +95,13 @@ class Findings:
         return self._covariances(self.fit, sigma)
 
     @property
+    def user_covariances(self) -> np.ndarray:
+        to_user = self.scene.frame.to_user
+        return np.asarray(to_user @ self.covariances @ to_user.T)
+
+    @property
     def standard_errors(self) -> np.ndarray:
-        P = self.frame.to_user @ self.covariances @ self.frame.to_user.T
-        return np.asarray(np.sqrt(np.abs(np.diagonal(P, axis1=1, axis2=2))))
+        return np.asarray(np.sqrt(np.abs(np.diagonal(self.user_covariances, axis1=1, axis2=2))))
 
     @cached_property
     def doubtful(self) -> np.ndarray:
@@ -119,12 +123,12 @@ class Findings:
     def stubborn(self) -> bool:
         """Whether most starts end in the same doubtful tracks, as seldom in a local minimum."""
         found = self.support[self.doubtful]
-        return self.own and len(found) > 0 and bool(found.min() > max(1, self.starts / 2))
+        return self.scene.own and len(found) > 0 and bool(found.min() > max(1, self.starts / 2))
 
     @cached_property
     def causes(self) -> list[causes.Cause]:
         """The simulated scene is true to the model, so only a local minimum can spoil its fit."""
-        if not self.own:
+        if not self.scene.own:
             return []
         search, seeded = (
             Search(self._sample, self.searched_sigma, self.params.targets),
@@ -148,7 +152,7 @@ class Findings:
         }
         if self.truth is None:
             return scores
-        scans, length, gate = self.scans, self.frame.length, self.gate
+        scans, length, gate = self.scans, self.scene.frame.length, self.gate
         cutoff = self.params.cutoff / length if self.params.cutoff else CUTOFF
         errors, gospa = quality.compare(scans, self.fit.tracks, self.truth, cutoff)
         bounds = quality.spread(

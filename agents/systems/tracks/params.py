@@ -18,11 +18,11 @@ class Params:
     ] = "seeded"
     targets: int | None = None
     sigma: float | None = None
-    motion: Literal["linear", "static"] = "linear"
+    motion: Literal["linear", "static", "free"] = "linear"
     exchange: bool = True
     recombine: bool = True
     calibrate: bool = True
-    processors: int = 4
+    processors: int | None = None
     cutoff: float | None = None
     # Of the simulated scene.
     sensors: list[tuple[float, float]] = field(

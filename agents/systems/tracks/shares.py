@@ -8,6 +8,7 @@ from sensorswarm.readers.bearings import Bearings
 
 from .params import Params
 
+SEEDERS = 4  # processors, unless they are given
 LEVELS = 4  # of halving, which gives 15 processors
 MOST_BEARINGS = 200_000  # a processor's settings must fit one frame
 STILL = 1e-3  # a sensor's departure from a steady course, over its length, that counts as none
@@ -61,4 +62,4 @@ def share_out(scans: Scans, params: Params, rng: np.random.Generator) -> list[Sc
         if params.method == "random":
             parts = [rng.choice(times, len(part), replace=False) for part in parts]
         return [scans.of_scans(np.isin(scans.time, part)) for part in parts]
-    return [scans] * (params.processors if params.method == "seeded" else 1)
+    return [scans] * (params.processors or SEEDERS if params.method == "seeded" else 1)

@@ -1,5 +1,4 @@
 import itertools
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -12,26 +11,23 @@ from sensorswarm.agents.system import System, World
 from sensorswarm.agents.tables import Table
 from sensorswarm.agents.toolkit.flooding import hops
 from sensorswarm.errors import InputError
-from sensorswarm.estimation.tracks.calibration import MOST_SENSORS
-from sensorswarm.estimation.tracks.scans import Frame, Scans
-from sensorswarm.readers.bearings import Bearings, from_columns, read_bearings, read_truth
+from sensorswarm.estimation.tracks.paths import Paths, match, straight_paths
+from sensorswarm.readers.bearings import Bearings, from_columns, read_bearings
 from sensorswarm.readers.sources import Sources
+from sensorswarm.readers.true_tracks import read_truth
 
-from . import agent, world
-from .choice import choose
-from .findings import METRICS, Findings, Progress
+from . import world
+from .findings import CUTOFF, METRICS
+from .free.motion import FreeMotion
+from .motion import Motion, Outcome
 from .params import PAPER_SIGMA, Params, check
-from .seeders import SEEDERS
-from .shares import check_geometry, share_out
-from .wording import doubts, in_words
+from .scene import Scene
+from .scoring import Score, scored_times
+from .shares import check_geometry
+from .straight import StraightMotion
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-PROCESSORS: dict[str, type[agent.Processor]] = {
-    "anneal": agent.Annealer,
-    "dynamic": agent.Wanderer,
-}
 
 
 class TracksSystem(System):
@@ -50,110 +46,89 @@ class TracksSystem(System):
             raise InputError("data: positions and truth go with a file of bearings. Set data.files")
         else:
             return
+        truth = sources.truth and read_truth(sources.truth, sources.options, notes)
         sources.notes.extend(notes)
-        truth = sources.truth and read_truth(sources.truth, sources.options)
         self.source_data = {"bearings": bearings._asdict(), "truth": truth}
 
     def prepare(self) -> None:
-        params, moving = self.params, self.params.motion == "linear"
+        params = self.params
         check(params)
-        scene, shares = self.rng.spawn(2)
-        self._sigma, self._targets = params.sigma, params.targets
-        if self.source_data:
-            bearings = Bearings(**self.source_data["bearings"])
-            self._truth = self.source_data["truth"]
-            if params.noise or params.misses or params.clutter:
-                self.notes.append(
-                    "noise, misses and clutter describe the simulated scene, and are not used"
-                )
-            if moving and self._truth is not None and not self._truth[:, 2:].any():
-                self.notes.append("data.truth has no velocities, so it is taken to be at rest")
-        else:
-            self._sigma = params.sigma or params.noise or PAPER_SIGMA
-            noise = self._sigma if params.noise is None else params.noise
-            bearings, self._truth = world.scene(params, noise, scene)
-        check_geometry(bearings, moving)
-        self._bearings, self._frame = bearings, Frame.of(bearings.time, bearings.position)
-        self._scans, self._rows = Scans.of(
-            bearings.time,
-            bearings.sensor,
-            bearings.position,
-            bearings.degrees,
-            frame=self._frame,
-            moving=moving,
+        for_scene, for_shares = self.rng.spawn(2)
+        bearings, self._truth, sigma = (
+            self._given() if self.source_data else self._simulated(for_scene)
         )
-        self._shares = share_out(self._scans, params, shares)
-        self.names = [f"{self.prefix}{index + 1}" for index in range(len(self._shares))]
-        self._processor = PROCESSORS.get(params.method, agent.Processor)
-        if params.method == "seeded":
-            calibrate = params.calibrate and bool(self.source_data)
-            if calibrate and len(bearings.sensors) > MOST_SENSORS:
-                calibrate = False
-                self.notes.append(f"with over {MOST_SENSORS} sensors, none is calibrated")
-            self._processor = SEEDERS[params.recombine, calibrate]
-        elif params.targets is None:
-            self._targets = int(np.median(np.diff(self._scans.starts)))
-            self.notes.append(
-                f"the median scan has {self._targets} bearings, so as many targets are sought"
-            )
+        self._scene = scene = Scene(bearings, params.motion != "static", bool(self.source_data))
+        check_geometry(bearings, scene.moving)
+        tracks = None if isinstance(self._truth, Paths) else self._truth
+        self._true_paths = self._truth if isinstance(self._truth, Paths) else None
+        self._motion: Motion
+        if params.motion == "free":
+            self._motion = FreeMotion(scene, params, sigma)
+            if tracks is not None:
+                self._true_paths = straight_paths(tracks, scene.times[0], scene.times[[0, -1]])
+        else:
+            self._motion = StraightMotion(scene, params, sigma, tracks, for_shares)
+        if self._true_paths:
+            self._scored_times = scored_times(scene, self._true_paths)
+        self.names = self._motion.names
+        self.notes += self._motion.notes
 
     def network(self) -> Mapping[str, Any]:
-        return {"topology": "full"}
+        return {"topology": self._motion.topology}
 
     def agent(self, name: str) -> Role:
-        return Role(
-            self._processor,
-            scans=self._shares[self.names.index(name)].settings(),
-            targets=self._targets,
-            sigma=self._sigma,
-            hops=self._hops if self.params.exchange else 0,
-            steps=self.steps,
-        )
+        across = self._hops if self.params.exchange else 0
+        return self._motion.role(self.names.index(name), across, self.steps)
 
     def world(self) -> World:
         """Processors are given their bearings once, as settings."""
+        tracks = {"tracks": self._truth} if isinstance(self._truth, np.ndarray) else None
         for step in itertools.count():
-            yield {}, {"tracks": self._truth} if step == 0 and self._truth is not None else None
+            yield {}, tracks if step == 0 else None
 
     def score(self, history: History) -> Mapping[str, float]:
-        return self._findings(history).scores
+        outcome, score = self._found(history)
+        return {**outcome.scores, **(score.metrics() if score else {})}
 
     def result(self, history: History) -> Table:
-        found = self._findings(history)
-        keys, errors = ("x", "y", "vx", "vy"), found.standard_errors.T
-        return {
-            "target": np.arange(len(found.tracks)) + 1,
-            **dict(zip(keys, found.tracks.T, strict=True)),
-            **{f"se_{key}": column for key, column in zip(keys, errors, strict=True)},
-            "bearings": found.fit.hits,
-        }
-
-    def verdict(self, history: History) -> Sequence[str]:
-        return in_words(self._findings(history))
-
-    def figures(self, history: History) -> Iterable[tuple[str, "Figure"]]:
-        from .figures import draw
-
-        return draw(self._findings(history))
-
-    def result_warnings(self, history: History) -> Sequence[str]:
-        return doubts(self._findings(history))
+        return self._found(history)[0].result()
 
     def result_tables(self, history: History) -> Mapping[str, Table]:
-        found, bearings, back = self._findings(history), self._bearings, np.argsort(self._rows)
-        fit = found.fit
-        assignments = {
-            "time": bearings.written or bearings.time,
-            "sensor": np.array(bearings.sensors, object)[bearings.sensor],
-            "x": bearings.position[:, 0],
-            "y": bearings.position[:, 1],
-            "bearing": bearings.degrees,
-            "target": np.array(["", *range(1, len(fit.tracks) + 1)], object)[fit.owner[back] + 1],
-            "residual": found.residuals[back],
-        }
-        return {"assignments": assignments} | (
-            {"sensors": found.sensors.table()} if found.sensors else {}
-        )
+        outcome, score = self._found(history)
+        return {**outcome.tables(), **({"gospa": score.table()} if score else {})}
+
+    def result_warnings(self, history: History) -> Sequence[str]:
+        return self._found(history)[0].warnings()
+
+    def verdict(self, history: History) -> Sequence[str]:
+        outcome, score = self._found(history)
+        lines = outcome.verdict()
+        return [*lines[:2], score.verdict(), *lines[2:]] if score else lines
+
+    def figures(self, history: History) -> Iterable[tuple[str, "Figure"]]:
+        from .drawing import gospa_figure
+
+        outcome, score = self._found(history)
+        first, *others = outcome.figures(self._true_paths)
+        return [first, *([gospa_figure(score)] if score else []), *others]
+
+    def _given(self) -> tuple[Bearings, np.ndarray | Paths | None, float | None]:
+        """The bearings, their truth, and the noise that the processors are told."""
+        params, truth = self.params, self.source_data["truth"]
+        if params.noise or params.misses or params.clutter:
+            self.notes.append(
+                "noise, misses and clutter describe the simulated scene, and are not used"
+            )
+        if isinstance(truth, Mapping):
+            truth = Paths(**truth)
+        elif params.motion != "static" and truth is not None and not truth[:, 2:].any():
+            self.notes.append("data.truth has no velocities, so it is taken to be at rest")
+        return Bearings(**self.source_data["bearings"]), truth, params.sigma
+
+    def _simulated(self, rng: np.random.Generator) -> tuple[Bearings, np.ndarray | Paths, float]:
+        params = self.params
+        sigma = params.sigma or params.noise or PAPER_SIGMA
+        return *world.scene(params, sigma if params.noise is None else params.noise, rng), sigma
 
     @cached_property
     def _hops(self) -> int:
@@ -161,20 +136,11 @@ class TracksSystem(System):
         return hops(self.adjacency[:1], self.names) if len(self.names) > 1 else 0
 
     @per_history
-    def _findings(self, history: History) -> Findings:
-        answer = choose(history, self.names, self._scans, self.params)
-        return Findings(
-            params=self.params,
-            own=bool(self.source_data),
-            bearings=self._bearings,
-            frame=self._frame,
-            sigma=math.radians(self._sigma) if self._sigma else answer.searched_sigma,
-            sigma_known=self.params.method == "seeded" or self._sigma is not None,
-            sigma_learnt=self._sigma is None,
-            progress=[
-                Progress(n, history.series(n, "error"), history.series(n, "adopted"))
-                for n in self.names
-            ],
-            truth=None if self._truth is None else self._frame.inward(self._truth),
-            **answer._asdict(),
-        )
+    def _found(self, history: History) -> tuple[Outcome, Score | None]:
+        outcome = self._motion.outcome(history)
+        if not self._true_paths:
+            return outcome, None
+        paths = outcome.paths(self._scored_times)
+        cutoff = self.params.cutoff or CUTOFF * self._scene.frame.length
+        matched = match(paths, self._true_paths, self._scored_times, cutoff)
+        return outcome, Score(self._scene, matched, len(paths.rows()))

@@ -14,6 +14,10 @@ from .findings import Findings
 VAGUE = 0.3  # a track's standard error over its range, at which it means little
 MOST_LINES = 8
 MOST_NAMED = 4  # turns, lives or compasses in one warning
+MOSTLY_CLUTTER = (
+    "most bearings fit no track. Check {}, and that bearings are degrees clockwise from +y"
+)
+CUT_OFF = "the search was cut off before it converged. Raise steps"
 
 
 def in_words(found: Findings) -> list[str]:
@@ -41,7 +45,7 @@ def in_words(found: Findings) -> list[str]:
         )
     rows = zip(found.tracks[:MOST_LINES], found.standard_errors, strict=False)
     for number, (track, errors) in enumerate(rows, 1):
-        x, y, vx, vy = map(_with_error, track, errors)
+        x, y, vx, vy = map(with_error, track, errors)
         where = (
             f"starts at ({x}, {y}), with velocity ({vx}, {vy})" if moving else f"is at ({x}, {y})"
         )
@@ -58,32 +62,29 @@ def doubts(found: Findings) -> list[str]:
     elif found.doubtful.any():
         lines.append(
             f"this may be a local minimum: the residuals or misses of "
-            f"{_targets(np.flatnonzero(found.doubtful))} are too large for noise of "
+            f"{named_targets(np.flatnonzero(found.doubtful))} are too large for noise of "
             f"{math.degrees(found.sigma):.2g}°. Check params.sigma, params.targets and "
             "params.motion, or try another seed"
         )
     elif found.disputed.any():
         lines.append(
             f"this may be a local minimum: the search's {found.starts} fresh starts "
-            f"disagree about {_targets(np.flatnonzero(found.disputed))}. Raise params.processors, "
-            "or try another seed"
+            f"disagree about {named_targets(np.flatnonzero(found.disputed))}. "
+            "Raise params.processors, or try another seed"
         )
     if found.sensors:
         lines += found.sensors.warnings()
     ranges = np.hypot(*scans.offsets(found.fit.tracks)).mean(axis=1)
     if (vague := ~(quality.spread(scans, found.covariances) < VAGUE * ranges)).any():
-        lines.append(f"the bearings hardly fix the range of {_targets(np.flatnonzero(vague))}")
+        lines.append(f"the bearings hardly fix the range of {named_targets(np.flatnonzero(vague))}")
     if not scans.moving and len(np.unique(scans.position, axis=0)) == 2 and len(found.tracks) > 1:
         lines.append("from two fixed places, fixed targets cannot be told from ghosts")
     if found.scores["unassigned"] > 0.5 and not found.causes:
-        lines.append(
-            "most bearings fit no track. Check params.targets, params.sigma and params.motion, "
-            "and that bearings are degrees clockwise from +y"
-        )
+        lines.append(MOSTLY_CLUTTER.format("params.targets, params.sigma and params.motion"))
     if found.sigma_learnt and max(found.fit.hits, default=len(scans.time)) <= 2 * scans.unknowns:
         lines.append("there are too few bearings to estimate the noise. Set params.sigma")
     if not found.converged:
-        lines.append("the search was cut off before it converged. Raise steps")
+        lines.append(CUT_OFF)
     return lines
 
 
@@ -98,23 +99,27 @@ def _cause(found: Findings) -> str:
     """What is wrong, and which key to set."""
     if not found.causes:
         return (
-            f"the model fits {_targets(np.flatnonzero(found.doubtful))} poorly, wherever the "
+            f"the model fits {named_targets(np.flatnonzero(found.doubtful))} poorly, wherever the "
             'search starts. If targets turn, or come and go, set params.motion = "free"'
         )
     causes, first = found.causes, found.causes[0]
     match first.kind:
         case "turn" | "life":
             model = "straight lines" if found.scans.moving else "lasting targets"
-            events = _few([_event(found, cause) for cause in causes])
+            events = few([_event(found, cause) for cause in causes])
             return f'{model} do not fit: {events}. Set params.motion = "free"'
         case "moving":
             verb = "move" if len(first.subjects) > 1 else "moves"
-            who = _targets(first.subjects) if first.subjects else "the bearings show a target that"
+            who = (
+                named_targets(first.subjects)
+                if first.subjects
+                else "the bearings show a target that"
+            )
             return f'fixed targets do not fit: {who} {verb}. Set params.motion = "linear"'
         case "compass":
             keys = ["params.calibrate = true"] * (not found.params.calibrate)
             keys += ['params.method = "seeded"'] * (found.params.method != "seeded")
-            readings = _few([_reading(found, cause) for cause in causes])
+            readings = few([_reading(found, cause) for cause in causes])
             remedy = f"Set {' and '.join(keys)}" if keys else "Run it again"
             return f"a compass is off, which moves every target: {readings}. {remedy}"
         case "count":
@@ -127,20 +132,20 @@ def _cause(found: Findings) -> str:
             return f"{noise}, not {math.degrees(found.sigma):.2g}°. Change params.sigma"
         case "unseen":
             return (
-                f"many scans have no bearing of {_targets(first.subjects)}, as when a target is "
-                'hidden or out of range. If targets come and go, set params.motion = "free"'
+                f"many scans have no bearing of {named_targets(first.subjects)}, as when a "
+                'target is hidden or out of range. If targets come and go, set params.motion = "free"'
             )
 
 
 def _event(found: Findings, cause: Cause) -> str:
-    target, times = _targets(cause.subjects), [_when(found, time) for time in cause.values]
+    target, times = named_targets(cause.subjects), [_when(found, time) for time in cause.values]
     if cause.kind == "turn":
         return f"{target} turns or changes speed at about {times[0]}"
     return f"{target} is seen only from about {times[0]} to {times[1]}"
 
 
 def _reading(found: Findings, cause: Cause) -> str:
-    name, (bias, error) = found.bearings.sensors[cause.subjects[0]], np.degrees(cause.values)
+    name, (bias, error) = found.scene.bearings.sensors[cause.subjects[0]], np.degrees(cause.values)
     return (
         f'sensor "{name}" reads {abs(bias):.1f}° ± {error:.1f}° too {"high" if bias > 0 else "low"}'
     )
@@ -148,26 +153,24 @@ def _reading(found: Findings, cause: Cause) -> str:
 
 def _when(found: Findings, time: float) -> str:
     """The input's nearest time, as it is written there."""
-    bearings, frame = found.bearings, found.frame
-    row = int(np.abs(bearings.time - frame.first - (time + 1) * frame.half_span).argmin())
-    if bearings.written:
-        return bearings.written[row]
-    decimals = max(0, 2 - math.floor(math.log10(2 * frame.half_span)))
-    return f"time {bearings.time[row]:.{decimals}f}"
+    scene, frame = found.scene, found.scene.frame
+    return scene.when(
+        int(np.abs(scene.times - frame.first - (time + 1) * frame.half_span).argmin())
+    )
 
 
-def _few(parts: Sequence[str]) -> str:
+def few(parts: Sequence[str]) -> str:
     more = [f"and {len(parts) - MOST_NAMED} more"] if len(parts) > MOST_NAMED else []
     return "; ".join([*parts[:MOST_NAMED], *more])
 
 
-def _targets(indices: Iterable[int]) -> str:
+def named_targets(indices: Iterable[int]) -> str:
     if not (listed := [str(index + 1) for index in indices]):
         return "a target without a track"
     return f"{'targets' if len(listed) > 1 else 'target'} {listing(listed)}"
 
 
-def _with_error(value: float, error: float) -> str:
+def with_error(value: float, error: float) -> str:
     if not 0 < error < math.inf:
         return f"{value:.6g}"
     decimals = max(0, -math.floor(math.log10(error)))

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ..scans import wrap
+from sensorswarm.estimation.tracks.scans import wrap
+
 from .detection import BIRTH, detection, misses_to_edges
 from .model import NONE, Model, Stubs, Tracks
 from .motion import GENTLE, LOOSEST, STRAIGHT, smooth
@@ -34,7 +35,9 @@ def relax(model: Model, tracks: Tracks, most: int = 8) -> Tracks:
         if not tracks.size:
             break
         changed = reassign(model, tracks)
-        same = np.array_equal(changed.seen, tracks.seen) and np.array_equal(changed.links, tracks.links)
+        same = np.array_equal(changed.seen, tracks.seen) and np.array_equal(
+            changed.links, tracks.links
+        )
         tracks = fit(model, changed)
         tracks = tracks.take(tracks.score > 0)
         gain = tracks.total - best.total
@@ -92,7 +95,7 @@ def assign(model: Model, expected: Forecast, links: np.ndarray) -> np.ndarray:
 
 
 def nearest(model: Model, expected: Forecast, free: np.ndarray) -> np.ndarray:
-    """For rival candidates: each takes the nearest of the `free` bearings, whatever the others do."""
+    """For rival candidates: each takes the nearest `free` bearing, whatever the others do."""
     scans = model.window.scans
     left = scans.only(free)
     columns = np.unique(scans.scan[free])
@@ -101,10 +104,16 @@ def nearest(model: Model, expected: Forecast, free: np.ndarray) -> np.ndarray:
     seen[:, columns] = np.flatnonzero(free)[left.nearest(read)[0]]
     gains = (seen != NONE) * _gains(model, expected, model.angle[seen], slice(None))
     seen[gains <= 0] = NONE
-    return seen if model.window.resting else _within_life(seen, gains, expected, np.full((len(seen), 2), NONE))
+    return (
+        seen
+        if model.window.resting
+        else _within_life(seen, gains, expected, np.full((len(seen), 2), NONE))
+    )
 
 
-def _gains(model: Model, expected: Forecast, angles: np.ndarray, scan: np.ndarray | slice) -> np.ndarray:
+def _gains(
+    model: Model, expected: Forecast, angles: np.ndarray, scan: np.ndarray | slice
+) -> np.ndarray:
     """The score for taking a bearing instead of a miss, or 0 if that is no gain."""
     ratio = expected.variance / model.variance
     best = model.peak + np.log(expected.rate / (1 - expected.rate)) - np.log1p(ratio) / 2
@@ -114,7 +123,9 @@ def _gains(model: Model, expected: Forecast, angles: np.ndarray, scan: np.ndarra
     return np.asarray(np.maximum(best[:, scan] - squares / 2, 0) * (squares < GATE**2))
 
 
-def _within_life(seen: np.ndarray, gains: np.ndarray, expected: Forecast, links: np.ndarray) -> np.ndarray:
+def _within_life(
+    seen: np.ndarray, gains: np.ndarray, expected: Forecast, links: np.ndarray
+) -> np.ndarray:
     """Keeps each track's bearings in the run of scans that gains most."""
     net = gains + expected.miss
     sums = np.hstack([np.zeros((len(net), 1)), net.cumsum(axis=1)])

@@ -1,11 +1,12 @@
-"""New tracks from the bearings that no track has: straight seeds in short spans, which then grow."""
+"""New tracks from the free bearings: straight seeds in short spans of time, which then grow."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ..scans import Scans
-from ..seeding import straight_candidates
+from sensorswarm.estimation.tracks.scans import Scans
+from sensorswarm.estimation.tracks.seeding import straight_candidates
+
 from .association import GATE, assign, forecast, forecast_along, nearest
 from .model import NONE, Model, Tracks
 from .motion import GENTLE, ROUGH_LEVELS, smooth
@@ -14,7 +15,7 @@ from .smoother import fit
 SPANS = 3  # of time, that are seeded in one call
 SHORTEST, LONGEST = 0.2, 0.7  # shares of the time that the free bearings cover
 FEWEST = 6  # bearings; a straight path has four unknowns
-RESTING = 4
+RESTING = 4  # targets that one call seeks, where all rest
 GROWTH = 4  # rounds
 SHARED = 0.3  # the share of a candidate's bearings that better ones may have taken
 
@@ -27,17 +28,21 @@ def births(model: Model, tracks: Tracks, rng: np.random.Generator) -> Tracks:
     if model.window.resting:
         rivals = _resting(model, free, rng)
     else:
-        rivals = _grown(model, Tracks.together([_seeds(model, free, rng) for _ in range(SPANS)]), free)
+        rivals = _grown(
+            model, Tracks.together([_seeds(model, free, rng) for _ in range(SPANS)]), free
+        )
     return _best(model, fit(model, _distinct(rivals)))
 
 
 def _resting(model: Model, free: np.ndarray, rng: np.random.Generator) -> Tracks:
-    """A target at rest is fixed by bearings from any times, so it need never be seen by two at once."""
+    """Bearings from any times fix a target at rest, so no two sensors need see it at once."""
     window, whole = model.window, replace(_corrected(model, free), moving=False)
     places = straight_candidates(whole, RESTING, GATE * model.sigma / 2, rng)[:, None, :2]
     paths = places.repeat(len(window.knots), axis=1)
     lives = np.tile(window.knots[[0, -1]], (len(paths), 1))
-    return Tracks.along(paths, window)._replace(seen=nearest(model, forecast_along(model, paths, lives), free))
+    return Tracks.along(paths, window)._replace(
+        seen=nearest(model, forecast_along(model, paths, lives), free)
+    )
 
 
 def _grown(model: Model, rivals: Tracks, free: np.ndarray) -> Tracks:

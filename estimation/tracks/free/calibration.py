@@ -6,15 +6,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from ..compass import FAR_OFF
-from ..scans import wrap
+from sensorswarm.estimation.tracks.compass import FAR_OFF
+from sensorswarm.estimation.tracks.scans import wrap
+
 from .model import NONE, Model, Tracks
 from .motion import LOOSEST, NO_TURN, STRAIGHT, smooth
 from .sensors import BLOCKS, Evidence
 from .smoother import bearing_variances, coupling, jacobian, smoothed
 
 EXACT = 1e-9  # radians: the sd of a bias that is known to be 0
-CLEAR = 0.25  # sd; a bearing that others' targets confuse by less than this shows the noise as it is
+CLEAR = (
+    0.25  # sd; a bearing that others' targets confuse by less than this shows the noise as it is
+)
 CROWDED = 0.05  # the weight of any other in the estimate of the noise
 
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from ..scans import Scans
+from sensorswarm.estimation.tracks.scans import Scans
+
 from .association import assign, forecast_along
 from .calibration import confusion
 from .exchanges import rivals
@@ -43,7 +44,9 @@ def estimate(
         given = Tracks.along(tracks.path, whole.window)
         if tracks.size:
             expected = forecast_along(whole, tracks.path, lives)
-            given = given._replace(seen=assign(whole, expected._replace(miss=0 * expected.miss), tracks.links))
+            given = given._replace(
+                seen=assign(whole, expected._replace(miss=0 * expected.miss), tracks.links)
+            )
     owner = given.owners(whole.window)
     residuals = whole.residuals(given.seen, whole.window.predict(tracks.path))
     covariance, swaps = np.zeros((0, len(times), 2, 2)), np.zeros((0, 3), int)
@@ -97,7 +100,9 @@ def _ambiguity(
         gaps = others[two] - places[pair, None]  # my two × its two × times × 2
         squares = np.where(theirs[two], np.sum(gaps**2, axis=3), np.inf)
         nearer = squares.argmin(axis=1)
-        gap = np.where(nearer[..., None], gaps[:, 1], gaps[:, 0]) * theirs[two].any(axis=0)[:, None]
+        gap = np.where(nearer[..., None], gaps[:, 1], gaps[:, 0]) * np.isfinite(
+            squares.min(axis=1, keepdims=True)
+        ).swapaxes(1, 2)
         moment = expit(min(gain, 0)) * gap[..., None] * gap[..., None, :]
         larger = np.trace(moment - spread[pair], axis1=2, axis2=3) > 0
         spread[pair] = np.where(larger[..., None, None], moment, spread[pair])
@@ -113,17 +118,24 @@ def _company(model: Model, tracks: Tracks, times: np.ndarray) -> tuple[np.ndarra
 
     Until they have parted, each track may be following the other's target.
     """
-    places, alive = interpolation(model.window.knots, times) @ tracks.path, _alive(tracks.lives(model.window), times)
+    places, alive = (
+        interpolation(model.window.knots, times) @ tracks.path,
+        _alive(tracks.lives(model.window), times),
+    )
     resolutions = model.sigma * linearise(model, tracks).range
     spread, convoys = np.zeros((*places.shape, 2)), []
     for track, (place, resolution) in enumerate(zip(places, resolutions, strict=True)):
         gaps = places - place
         apart = np.where(alive & alive[track], np.linalg.norm(gaps, axis=2) / resolution, np.inf)
         apart[track] = np.inf
-        odds = np.exp(-((apart.min(axis=1, keepdims=True) / MINGLED) ** 2 + (apart / PARTED) ** 2) / 2)
+        odds = np.exp(
+            -((apart.min(axis=1, keepdims=True) / MINGLED) ** 2 + (apart / PARTED) ** 2) / 2
+        )
         spread[track] = np.einsum("tn,tni,tnj->nij", odds / (1 + odds.sum(axis=0)), gaps, gaps)
         for other in np.flatnonzero(np.mean(apart < MINGLED, axis=1) > CONVOY):
-            convoys += [(track, other, time) for time in np.flatnonzero(apart[other] < MINGLED)[::5]]
+            convoys += [
+                (track, other, time) for time in np.flatnonzero(apart[other] < MINGLED)[::5]
+            ]
     return spread, np.array(convoys, int).reshape(-1, 3)
 
 

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..scans import wrap
+from sensorswarm.estimation.tracks.scans import wrap
+
 from .model import NONE, Model, Tracks
 from .motion import AGILE, GENTLE, NO_TURN, ROUGH_LEVELS, sharpest, smooth
 from .smoother import fit
@@ -88,7 +89,9 @@ def _trades(
             masks.append(~hit[i])
         found += [((i, j), mask) for mask in masks]
     bent = (tracks.motion[:, 0] > GENTLE) | (tracks.motion[:, 1] != NO_TURN)
-    for i, knot in zip(np.flatnonzero(bent), sharpest(window, tracks.path[bent]), strict=True):
+    for i, knot in zip(
+        np.flatnonzero(bent).tolist(), sharpest(window, tracks.path[bent]), strict=True
+    ):
         cuts = {window.knots[knot + 1], rng.uniform(first[i], last[i])}
         found += [((i, NONE), time >= cut) for cut in sorted(cuts)]
     found = [found[index] for index in rng.permutation(len(found))[:SCREENED]]

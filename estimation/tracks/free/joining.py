@@ -46,7 +46,9 @@ def join(layout: Layout, estimates: Mapping[int, Estimate]) -> Joined:
         source[part.times[closer]], nearest[part.times[closer]] = index, away[closer]
 
     owner, residual = np.full(len(scans.angle), NONE), np.zeros(len(scans.angle))
-    rows, swaps, disputed, labels, used = [], [], [], np.empty(0, int), 0
+    labels, used, disputed = np.empty(0, int), 0, list[int]()
+    rows = [(labels, labels, np.empty((0, 2)), np.empty((0, 2)), np.empty((0, 2, 2)))]
+    swaps = [np.empty((0, 3), int)]
     for index, part in parts.items():
         found, mine = part.estimate, source[part.times] == index
         earlier, labels = labels, used + np.arange(len(part.alive))
@@ -57,8 +59,20 @@ def join(layout: Layout, estimates: Mapping[int, Estimate]) -> Joined:
             labels[new] = earlier[old]
             disputed += [] if agreed else [seam]
         track, at = np.nonzero(part.alive & mine)
-        rows.append((labels[track], part.times[at], found.position[track, at], found.velocity[track, at], found.covariance[track, at]))
-        swaps.append(np.column_stack([labels[found.swaps[:, :2]], part.times[found.swaps[:, 2]]])[mine[found.swaps[:, 2]]])
+        rows.append(
+            (
+                labels[track],
+                part.times[at],
+                found.position[track, at],
+                found.velocity[track, at],
+                found.covariance[track, at],
+            )
+        )
+        swaps.append(
+            np.column_stack([labels[found.swaps[:, :2]], part.times[found.swaps[:, 2]]])[
+                mine[found.swaps[:, 2]]
+            ]
+        )
         taken = source[moment[scans.scan[part.bearings]]] == index
         owner[part.bearings[taken]] = np.append(labels, NONE)[found.owner[taken]]
         residual[part.bearings[taken]] = found.residual[taken]
@@ -110,5 +124,7 @@ def _match(early: _Part, late: _Part, seam: int) -> tuple[np.ndarray, np.ndarray
     agreed = True
     for part, matched in ((early, old), (late, new)):
         before, after = part.alive[:, part.times < seam - 1], part.alive[:, part.times > seam]
-        agreed &= bool(np.isin(np.flatnonzero(before.any(axis=1) & after.any(axis=1)), matched).all())
+        agreed &= bool(
+            np.isin(np.flatnonzero(before.any(axis=1) & after.any(axis=1)), matched).all()
+        )
     return old, new, agreed

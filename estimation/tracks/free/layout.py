@@ -1,4 +1,4 @@
-"""Cuts a log into segments of time. A window is two of them, so it shares one with each neighbour."""
+"""Cuts a log into segments of time. A window is two, and shares one with each neighbour."""
 
 import itertools
 import math
@@ -7,7 +7,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..scans import Scans
+from sensorswarm.estimation.tracks.scans import Scans
+
 from .window import Window
 
 SEGMENT = 20  # scans by each sensor
@@ -31,7 +32,9 @@ class Layout(NamedTuple):
         natural = round(min(rounds / SEGMENT, _crossings(scans) / CROSSINGS)) - 1
         natural = min(max(natural, FEWEST_WINDOWS), MOST_WINDOWS)
         segments = max(2, min((windows or natural) + 1, len(times) // 2))
-        intervals = min(math.ceil(rounds / segments), MOST_INTERVALS * max(1, (natural + 1) // segments))
+        intervals = min(
+            math.ceil(rounds / segments), MOST_INTERVALS * max(1, (natural + 1) // segments)
+        )
         starts = np.rint(np.linspace(0, len(times) - 1, segments + 1))
         unit = float(np.median(np.diff(times[starts.astype(int)]))) * segments / (natural + 1)
         elapsed = (times - times[0]) / unit
@@ -59,7 +62,8 @@ class Layout(NamedTuple):
 
     def window(self, index: int) -> Window:
         knots = self.knots[self.bounds[index] : self.bounds[index + 2] + 1]
-        return Window(self.scans.of_scans(self.holds(index)), knots, int(self.scans.sensor.max()) + 1)
+        scans = self.scans.of_scans(self.holds(index))
+        return Window(scans, knots, int(self.scans.sensor.max()) + 1)
 
 
 def _crossings(scans: Scans) -> float:
@@ -68,10 +72,12 @@ def _crossings(scans: Scans) -> float:
     Sensors that roam find a range by their own motion, so a window must hold enough of that.
     """
     times = np.linspace(scans.time[0], scans.time[-1], 200)
-    routes = np.array([
-        [np.interp(times, scans.time[own], scans.position[own, axis]) for axis in (0, 1)]
-        for own in (scans.sensor == sensor for sensor in np.unique(scans.sensor))
-    ])
+    routes = np.array(
+        [
+            [np.interp(times, scans.time[own], scans.position[own, axis]) for axis in (0, 1)]
+            for own in (scans.sensor == sensor for sensor in np.unique(scans.sensor))
+        ]
+    )
     baseline = 2 * np.sqrt(routes.var(axis=0).sum(axis=0).mean()) if len(routes) > 1 else 2.0
     travel = np.median(np.linalg.norm(np.diff(routes), axis=1).sum(axis=1))
     roams = np.median(np.linalg.norm(np.ptp(routes, axis=2), axis=1)) > baseline > 0

@@ -7,7 +7,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..scans import wrap
+from sensorswarm.estimation.tracks.scans import wrap
+
 from .motion import GENTLE, smooth
 from .window import Window
 
@@ -103,7 +104,9 @@ class Tracks(NamedTuple):
     def alive(self, window: Window) -> np.ndarray:
         """Tracks × scans."""
         first, last = self.lives(window)
-        return np.asarray((first[:, None] <= window.scans.time) & (window.scans.time <= last[:, None]))
+        return np.asarray(
+            (first[:, None] <= window.scans.time) & (window.scans.time <= last[:, None])
+        )
 
     def in_view(self, window: Window) -> np.ndarray:
         """Tracks × scans."""

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compass import estimate_biases
+from sensorswarm.estimation.tracks.compass import estimate_biases
+
 from .association import relax
 from .births import births
 from .calibration import evidence

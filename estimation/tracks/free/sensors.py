@@ -1,11 +1,11 @@
 """What is known of the sensors, as sums that add up over windows."""
 
-import math
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..compass import Biases, estimate_biases
+from sensorswarm.estimation.tracks.compass import Biases, estimate_biases
+
 from .model import Sensors
 from .window import Window
 

@@ -1,8 +1,8 @@
 """What a window has for the neighbour on one side, and what that neighbour makes of it.
 
 Its tracks in the segment that they share are a *proposal*, to start from. What its other segment
-and all beyond say of each track is a *stub*. A window and its stubs so count every bearing once, and
-its paths are those of a smoother over the whole log.
+and all beyond say of each track is a *stub*. A window and its stubs so count every bearing once,
+and its paths are those of a smoother over the whole log.
 """
 
 from dataclasses import replace
@@ -13,7 +13,7 @@ import numpy as np
 from .births import tracks_along
 from .detection import BIRTH, detection, misses_to_edges
 from .model import NONE, Model, Stubs, Tracks
-from .motion import LEVELS, SPEED, STRAIGHT
+from .motion import SPEED, STRAIGHT
 from .smoother import fit, linearise, posterior
 from .window import interpolation
 
@@ -77,5 +77,9 @@ def stubs(model: Model, tracks: Tracks, middle: int, side: int) -> Stubs:
     return Stubs(
         mean=(half.path + own.step).reshape(half.size, -1)[:, unknowns],
         root=axes / np.sqrt(variances)[:, None],
-        gain=prior - np.log(variances).sum(axis=1) / 2 + BIRTH + misses + np.minimum(scored.score, 0),
+        gain=prior
+        - np.log(variances).sum(axis=1) / 2
+        + BIRTH
+        + misses
+        + np.minimum(scored.score, 0),
     )

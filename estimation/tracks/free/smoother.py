@@ -94,7 +94,11 @@ def linearise(model: Model, tracks: Tracks) -> Linearised:
     Jx, Jy = weight * J
     xx, xy, yy = np.array([Jx * J[0], Jx * J[1], Jy * J[1]]) @ window.products
     band = np.zeros((size, knots, 2, BANDS))
-    band[:, :, 0, 0], band[:, :, 0, 1], band[:, :, 1, 0] = xx[:, :knots], xy[:, :knots], yy[:, :knots]
+    band[:, :, 0, 0], band[:, :, 0, 1], band[:, :, 1, 0] = (
+        xx[:, :knots],
+        xy[:, :knots],
+        yy[:, :knots],
+    )
     band[:, :-1, 0, 2], band[:, :-1, 1, 2] = xx[:, knots:], yy[:, knots:]
     band[:, :-1, 0, 3] = band[:, :-1, 1, 1] = xy[:, knots:]
     gradient = np.stack([(Jx * residual) @ window.basis, (Jy * residual) @ window.basis], axis=-1)
@@ -117,7 +121,9 @@ def _add_stubs(model: Model, tracks: Tracks, linear: Linearised) -> None:
     for stubs, links, unknowns in zip(model.edges, tracks.links.T, EDGE_UNKNOWNS, strict=True):
         if stubs is None or not len(linked := np.flatnonzero(links != NONE)):
             continue
-        mean, information, gain = (field[links[linked]] for field in (stubs.mean, stubs.information, stubs.gain))
+        mean, information, gain = (
+            field[links[linked]] for field in (stubs.mean, stubs.information, stubs.gain)
+        )
         gap = mean - flat[linked, unknowns]
         pull = np.einsum("tij,tj->ti", information, gap)
         corner = linear.band[:, unknowns]
@@ -159,7 +165,7 @@ def _moved(linear: Linearised, step: np.ndarray) -> np.ndarray:
 
 
 def _factorise(band: np.ndarray) -> np.ndarray:
-    """Cholesky. A path through a sensor can be singular to rounding, and gets a heavier diagonal."""
+    """Cholesky. A path through a sensor can be singular to rounding: then a ridge is added."""
     rows = band.reshape(-1, BANDS)
     for power in range(-14, 1):
         factor, failed = dpbtrf(rows.T, lower=1)

@@ -91,7 +91,10 @@ class Solver:
         """
         model, least = self.model, 1 + self.revisions
         return self.revisions < REVISIONS and (
-            any(_moved(model.edges[side], offer.stubs) > least * STUB_MOVED for side, offer in self.trusted.items())
+            any(
+                _moved(model.edges[side], offer.stubs) > least * STUB_MOVED
+                for side, offer in self.trusted.items()
+            )
             or _shift(model.sensors, self.pooled().sensors(model.sigma)) > least * MOVED
             or bool(self._challengers())
         )
@@ -138,7 +141,9 @@ class Solver:
 
     def _try_proposals(self, offers: dict[int, Proposal]) -> None:
         model = self.model
-        theirs = {side: sharing.proposed(model, self.middle, {side: offers[side]}) for side in offers}
+        theirs = {
+            side: sharing.proposed(model, self.middle, {side: offers[side]}) for side in offers
+        }
         news = [
             side
             for side in sorted(offers)

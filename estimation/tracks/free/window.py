@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..scans import TURN, Scans, wrap
-from ..search import SECTORS
+from sensorswarm.estimation.tracks.scans import TURN, Scans, wrap
+from sensorswarm.estimation.tracks.search import SECTORS
 
 NARROWEST = 0.8  # radians: the least that a sensor is taken to see at once
 
@@ -32,12 +32,12 @@ class Window:
     @cached_property
     def products(self) -> np.ndarray:
         """Scans × (2 knots − 1): each weight squared, and then each times the next."""
-        return np.hstack([self.basis**2, self.basis[:, :-1] * self.basis[:, 1:]])
+        return np.asarray(np.hstack([self.basis**2, self.basis[:, :-1] * self.basis[:, 1:]]))
 
     @cached_property
     def by_sensor(self) -> np.ndarray:
         """Scans × sensors: multiplying by it sums over each sensor's scans."""
-        return np.eye(self.sensors)[self.scans.sensor]
+        return np.asarray(np.eye(self.sensors)[self.scans.sensor])
 
     @cached_property
     def velocities(self) -> np.ndarray:
@@ -52,7 +52,7 @@ class Window:
     @cached_property
     def bends(self) -> np.ndarray:
         """Inner knots × knots: gives a path's changes of velocity."""
-        return np.diff(self.velocities, axis=0)
+        return np.asarray(np.diff(self.velocities, axis=0))
 
     @cached_property
     def bend_products(self) -> np.ndarray:

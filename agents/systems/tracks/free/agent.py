@@ -1,3 +1,8 @@
+"""A step is one iteration: revise my window if what I have heard calls for it, and tell the others.
+
+Convergence is found as in `..agent`, by counting quiet steps.
+"""
+
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -5,80 +10,98 @@ from typing import Any
 import numpy as np
 
 from sensorswarm.agents.agent import Agent, Net, Output
-from sensorswarm.estimation.tracks.free.solver import Solver
+from sensorswarm.agents.systems.tracks.agent import FIRST_SIGMA
+from sensorswarm.estimation.tracks.free.solver import Offer, Solver
 from sensorswarm.estimation.tracks.free.window import Window
 from sensorswarm.estimation.tracks.scans import Scans
 
 from .messages import as_message, offer_in
 
-FIRST_SIGMA = 1.0
 PATIENCE = 6  # more quiet steps than the news needs, for messages that are lost or late
 
 
 class WindowProcessor(Agent):
-    """Solves one window of time, and revises that by what the two windows beside it offer.
+    """Solves one window of time, and revises that by what the two windows beside it offer."""
 
-    Neighbours revise in turns, or each might take the other's tracks for ever.
-    """
+    solver: Solver
 
     def __init__(
         self,
-        window: Mapping[str, Any],
+        scans: Mapping[str, Any],
+        knots: np.ndarray,
         middle: int,
-        index: int,
-        sides: list[str | None],
+        sensors: int,
+        calibrate: bool,
         sigma: float | None,
+        sides: list[str | None],
+        turn: int,
         hops: int,
         steps: int,
     ) -> None:
-        """`sides` names the earlier and the later neighbour. With `hops` = 0 I exchange nothing."""
-        self.window = Window(**{**window, "scans": Scans(**window["scans"])})
-        self.middle, self.index, self.hops, self.steps = middle, index, hops, steps
+        """`sides` names the earlier and the later neighbour. With `hops` = 0 I exchange nothing.
+
+        I revise in the even or the odd steps, by `turn`, and my neighbours in the others. Two who
+        revised at once might take each other's tracks for ever.
+        """
+        self.window = Window(Scans(**scans), knots, sensors, true_compasses=not calibrate)
+        self.middle, self.sigma = middle, math.radians(sigma or FIRST_SIGMA)
         self.sides = {name: side for side, name in enumerate(sides) if name}
-        self.sigma = math.radians(sigma or FIRST_SIGMA)
-        self.solver: Solver | None = None
+        self.turn, self.hops, self.steps = turn, hops, steps
+        self.offers: dict[str, Offer] = {}
+        self.started = self.outdated = False
         self.quiet = 0
-        self.outdated = False
 
     async def step(self, reading: None, net: Net) -> Output:
         """The output is None unless I have something new, so my last one is my answer."""
-        worked = self.solver is None or (self.outdated and (net.step + self.index) % 2 == 0)
-        if self.solver is None:
-            self.solver = Solver(self.window, self.middle, self.sigma, self.rng)
-        elif worked:
-            self.solver.revise()
-        quiet = await self._exchange(self.solver, net, worked) if self.hops else []
-        busy = self.hops and (worked or self.outdated)
-        self.quiet = 0 if busy else 1 + min([self.quiet, *quiet])
-        converged = self.quiet > (self.hops and self.hops + PATIENCE)
+        worked = self._work(net.step)
+        if self.hops:
+            quiet = await self._exchange(net, worked)
+            self.quiet = 0 if worked or self.outdated else 1 + min([self.quiet, *quiet])
+        converged = not self.hops or self.quiet > self.hops + PATIENCE
         if last := converged or net.step == self.steps - 1:
             net.finish()
-        return self._output(self.solver, worked, converged) if worked or last else None
+        return self._output(worked, converged) if worked or last else None
 
-    async def _exchange(self, solver: Solver, net: Net, worked: bool) -> list[int]:
-        """Returns for how long each neighbour that I heard has been quiet."""
-        if worked or not hasattr(self, "offers"):
-            self.offers = {name: solver.offer(side) for name, side in self.sides.items()}
+    def _work(self, step: int) -> bool:
+        if not self.started:
+            self.solver, self.started = Solver(self.window, self.middle, self.sigma, self.rng), True
+        elif self.outdated and step % 2 == self.turn:
+            self.solver.revise()
+        else:
+            return False
+        self._make_offers()
+        return True
+
+    async def _exchange(self, net: Net, worked: bool) -> list[int]:
+        """Offers are repeated, in case they were lost. Returns how quiet the neighbours are."""
         heard = await net.exchange(
             each={
-                name: as_message(self.offers[name]) | {"quiet": self.quiet}
-                for name in self.sides
+                name: as_message(offer) | {"quiet": self.quiet}
+                for name, offer in self.offers.items()
                 if name in net.listeners
             }
         )
         quiet, news = [], False
         for name in sorted(heard.keys() & self.sides):
             if offer := offer_in(heard[name], self.offers[name]):
-                news |= solver.hear(self.sides[name], offer)
+                news |= self.solver.hear(self.sides[name], offer)
                 quiet.append(heard[name]["quiet"])
         if news:
-            self.offers = {name: solver.offer(side) for name, side in self.sides.items()}
+            self._make_offers()
         if news or worked:
-            self.outdated = solver.outdated
+            self.outdated = self.solver.outdated
         return quiet
 
-    def _output(self, solver: Solver, worked: bool, converged: bool) -> Output:
-        pooled, sensors = solver.pooled(), solver.model.sensors
+    def _make_offers(self) -> None:
+        self.offers = {name: self.solver.offer(side) for name, side in self.sides.items()}
+
+    def _output(self, worked: bool, converged: bool) -> Output:
+        solver, pooled = self.solver, self.solver.pooled()
+        window, sensors = solver.model.window, solver.model.sensors
+
+        def named(sides: Any) -> list[str]:
+            return [name for name, side in self.sides.items() if side in sides]
+
         return {
             **solver.estimate()._asdict(),
             "bias": np.degrees(sensors.bias),
@@ -86,11 +109,11 @@ class WindowProcessor(Agent):
             "noise": np.degrees(sensors.noise),
             "persistence": pooled.persistence,
             "pooled": float(pooled.hits.sum()),
-            "glimpsed": solver.model.window.glimpsed,
-            "resting": solver.model.window.resting,
+            "glimpsed": window.glimpsed,
+            "resting": window.resting,
             "worked": worked,
-            "adopted": [name for name, side in self.sides.items() if worked and side in solver.adopted],
-            "heard": [name for name, side in self.sides.items() if side in solver.heard],
-            "trusted": [name for name, side in self.sides.items() if side in solver.trusted],
+            "adopted": named(solver.adopted if worked else ()),
+            "heard": named(solver.heard),
+            "trusted": named(solver.trusted),
             "converged": converged,
         }

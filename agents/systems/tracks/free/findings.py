@@ -3,22 +3,26 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from sensorswarm.agents.systems.tracks.scene import Scene
+from sensorswarm.agents.systems.tracks.sensors import Sensors
 from sensorswarm.agents.tables import Table
 from sensorswarm.estimation.tracks.free.joining import Joined
 from sensorswarm.estimation.tracks.free.model import NONE
 from sensorswarm.estimation.tracks.paths import Paths
 
-from ..scene import Scene
-from ..sensors import Sensors
-
 VAGUE = 0.1  # a track's RMS error over its range, at which it means little
 FEW = 12  # bearings; clutter can line up to so short a track
-WITNESS = 0.1  # the share of a track's bearings from which a sensor counts as seeing it
-MOVED = 0.1  # the distance, in spreads of the sensors, from which a sensor counts as moving
+WITNESS = 0.05  # the share of a track's bearings from which a sensor counts as seeing it
+
+
+class Revision(NamedTuple):
+    processor: int
+    step: int
+    adopted: Sequence[str]  # the neighbours whose tracks it took
 
 
 @dataclass(frozen=True)
@@ -27,8 +31,8 @@ class Findings:
     joined: Joined
     finals: Mapping[str, Mapping[str, Any]]  # the last output of each processor that has one
     names: Sequence[str]  # of all processors, in order of time
-    windows: np.ndarray  # the first and last time of each one's bearings
-    revisions: Sequence[tuple[int, int, Sequence[str]]]  # processor, step, whose tracks it adopted
+    windows: np.ndarray  # the first and last time of each one's bearings, as indices
+    revisions: Sequence[Revision]
     steps: int
     exchange: bool
     calibrate: bool
@@ -64,39 +68,55 @@ class Findings:
         return max(self.finals.values(), key=lambda final: float(final["pooled"]))
 
     @cached_property
-    def sensors(self) -> Sensors:
-        bearings, said = self.scene.bearings, self.best_informed
-        size = len(bearings.sensors)
-        return Sensors(
-            names=bearings.sensors,
-            bearings=np.bincount(bearings.sensor, minlength=size),
-            bias=said["bias"],
-            se_bias=said["se_bias"],
-            noise=np.where(self.hits.sum(axis=0) > 0, said["noise"], np.nan),
-        )
+    def sensors(self) -> Sensors | None:
+        if not self.calibrate or not self.finals:
+            return None
+        names, said = self.scene.bearings.sensors, self.best_informed
+        columns = np.array([said["bias"], said["se_bias"], said["noise"]])
+        columns[:, self.hits.sum(axis=0) == 0] = np.nan
+        used = np.flatnonzero(self._reported)
+        return Sensors([names[index] for index in used], self._reported[used], *columns[:, used])
+
+    @property
+    def ignored(self) -> list[str]:
+        """The sensors whose bearings mostly have no track."""
+        few = self.hits.sum(axis=0) < self._reported / 3
+        return [self.scene.bearings.sensors[index] for index in np.flatnonzero(few)]
+
+    @property
+    def unsettled(self) -> bool:
+        """Whether neighbours disagree at more than one in ten of the places where they meet."""
+        return len(self.joined.disputed) > len(self.names) / 10
+
+    def all_say(self, key: str) -> bool:
+        return bool(self.finals) and all(final[key] for final in self.finals.values())
 
     @cached_property
     def doubts(self) -> dict[str, np.ndarray]:
         """By the word that result.csv has for a doubt: the targets that it concerns."""
-        scans, joined = self.scene.scans, self.joined
-        vague, fixed = np.zeros((2, len(self.rows)), bool)
-        witnesses = self.hits >= WITNESS * self.hits.sum(axis=1, keepdims=True) / 2
-        for target, rows in enumerate(self.rows):
-            seen = scans.scan[joined.owner == target]
-            places = scans.position[seen] if len(seen) else scans.position
-            distance = np.hypot(*(places - joined.position[rows].mean(axis=0)).T).mean()
-            variance = np.trace(joined.covariance[rows], axis1=1, axis2=2)
-            vague[target] = not np.sqrt(np.median(variance)) < VAGUE * distance
-            moves = [np.ptp(places[scans.sensor[seen] == s], axis=0).max() for s in np.unique(scans.sensor[seen])]
-            fixed[target] = max(moves, default=0) < MOVED
-        first, last = self._lives
+        targets, (first, last) = range(len(self.rows)), self._lives
         together = np.sum((first[:, None] <= last) & (first <= last[:, None]), axis=1) > 1
+        witnesses = np.sum(self.hits >= WITNESS * self.hits.sum(axis=1, keepdims=True), axis=1)
         return {
-            "range": vague,
-            "ghost": (witnesses.sum(axis=1) == 2) & (fixed | (self.hits.shape[1] == 2)) & together,
+            "range": np.array([self._vague(target) for target in targets], bool),
+            "ghost": together & (witnesses == 2) & (not self.all_say("resting")),
             "brief": self.hits.sum(axis=1) < FEW,
-            "identity": np.isin(np.arange(len(self.rows)), joined.swaps[:, :2]),
+            "identity": np.isin(targets, self.joined.swaps[:, :2]),
         }
+
+    def _vague(self, target: int) -> bool:
+        scans, joined, rows = self.scene.scans, self.joined, self.rows[target]
+        places = scans.position[
+            scans.scan[joined.owner == target] if self.hits[target].any() else 0
+        ]
+        distance = np.linalg.norm(places - joined.position[rows].mean(axis=0), axis=-1).mean()
+        variance = np.trace(joined.covariance[rows], axis1=1, axis2=2)
+        return not np.sqrt(np.median(variance)) < VAGUE * distance
+
+    @cached_property
+    def _reported(self) -> np.ndarray:
+        bearings = self.scene.bearings
+        return np.bincount(bearings.sensor, minlength=len(bearings.sensors))
 
     @cached_property
     def _lives(self) -> tuple[np.ndarray, np.ndarray]:
