@@ -28,14 +28,23 @@ def swung(raw: Search, solution: Solution, rng: np.random.Generator) -> Solution
         return solution
     for sensor in _suspects(solution):
         bias = solution.calibration.bias * (sensors > FEW_SENSORS)
-        offsets = _offsets(Calibration(bias, np.ones(sensors)).correct(raw.scans), sensor, rng)
-        around, width = np.sort(np.concatenate([offsets, offsets + TURN])), WIDTH * raw.sigma
-        votes = np.searchsorted(around, around + 2 * width) - np.arange(len(around))
-        if votes.max() < COMMONER * np.sum(np.abs(offsets) < width):
-            continue
-        bias[sensor] = wrap(bias[sensor] + around[votes.argmax()] + width)
-        solution = _restarted(raw, solution, bias, rng)
+        scans = Calibration(bias, np.ones(sensors)).correct(raw.scans)
+        if (offset := commonest_offset(scans, sensor, raw.sigma, rng)) is not None:
+            bias[sensor] = wrap(bias[sensor] + offset)
+            solution = _restarted(raw, solution, bias, rng)
     return solution
+
+
+def commonest_offset(
+    scans: Scans, sensor: int, sigma: float, rng: np.random.Generator
+) -> float | None:
+    """Of a sensor's bearings from the others' crossings; None if 0 is nearly as common."""
+    offsets = _offsets(scans, sensor, rng)
+    around, width = np.sort(np.concatenate([offsets, offsets + TURN])), WIDTH * sigma
+    votes = np.searchsorted(around, around + 2 * width) - np.arange(len(around))
+    if votes.max() < COMMONER * np.sum(np.abs(offsets) < width):
+        return None
+    return float(around[votes.argmax()] + width)
 
 
 def _restarted(

@@ -94,7 +94,9 @@ _BY_SYSTEM = {
     },
     "tracks": {
         "targets": "Tracks found",
-        "doubtful": "Tracks that look like a local minimum",
+        "doubtful": "Tracks that are in doubt",
+        "switches": "Times that a true target changed its track",
+        "coverage": "Share of true positions in their 95% ellipses",
         "error": "Misfit of the tracks to all bearings",
         "local_error": "Least misfit of a processor to its own bearings",
         "local_choice_error": "Misfit of that processor's tracks to all bearings",

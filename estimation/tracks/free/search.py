@@ -9,6 +9,9 @@ import numpy as np
 
 from sensorswarm.estimation.tracks.compass import estimate_biases
 
+from sensorswarm.estimation.tracks.scans import wrap
+from sensorswarm.estimation.tracks.swinging import commonest_offset
+
 from .association import relax
 from .births import births
 from .calibration import evidence
@@ -74,9 +77,10 @@ def start(window: Window, sigma: float, rng: np.random.Generator) -> Calibrated:
             return best
     best = calibrated(Model(window, guess), improve(Model(window, guess), none, rng))
     best = calibrated(best.model, improve(best.model, best.tracks, rng))
-    for turn, sensor in itertools.product(TURNS, _suspects(best)):
-        bias = math.radians(turn) * (np.arange(window.sensors) == sensor)
-        model = Model(window, guess._replace(bias=bias))
+    for sensor in _suspects(best):
+        if (offset := commonest_offset(window.scans, sensor, best.model.sigma, rng)) is None:
+            continue
+        model = Model(window, guess._replace(bias=wrap(offset) * (np.arange(window.sensors) == sensor)))
         found = calibrated(model, improve(model, none, rng, most=2))
         if found.likelihood > best.likelihood + BETTER:
             best = calibrated(found.model, improve(found.model, found.tracks, rng))

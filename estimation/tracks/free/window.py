@@ -47,7 +47,7 @@ class Window:
     @cached_property
     def spans(self) -> np.ndarray:
         """The time that belongs to each inner knot."""
-        return np.asarray(self.knots[2:] - self.knots[:-2]) / 2
+        return np.asarray((self.knots[2:] - self.knots[:-2]) / 2)
 
     @cached_property
     def bends(self) -> np.ndarray:

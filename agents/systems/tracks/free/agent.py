@@ -17,7 +17,8 @@ from sensorswarm.estimation.tracks.scans import Scans
 
 from .messages import as_message, offer_in
 
-PATIENCE = 6  # more quiet steps than the news needs, for messages that are lost or late
+HOPS = 25  # of the line, for each round in a step; so a long line needs no more steps
+PATIENCE = 6  # more quiet rounds than the news needs, for messages that are lost or late
 
 
 class WindowProcessor(Agent):
@@ -34,19 +35,20 @@ class WindowProcessor(Agent):
         calibrate: bool,
         sigma: float | None,
         sides: list[str | None],
+        first: int,
         turn: int,
         hops: int,
         steps: int,
     ) -> None:
         """`sides` names the earlier and the later neighbour. With `hops` = 0 I exchange nothing.
 
-        I revise in the even or the odd steps, by `turn`, and my neighbours in the others. Two who
+        I solve in the step `first`. I revise in the even or the odd steps, by `turn`, and my neighbours in the others. Two who
         revised at once might take each other's tracks for ever.
         """
         self.window = Window(Scans(**scans), knots, sensors, true_compasses=not calibrate)
         self.middle, self.sigma = middle, math.radians(sigma or FIRST_SIGMA)
         self.sides = {name: side for side, name in enumerate(sides) if name}
-        self.turn, self.hops, self.steps = turn, hops, steps
+        self.first, self.turn, self.hops, self.steps = first, turn, hops, steps
         self.offers: dict[str, Offer] = {}
         self.started = self.outdated = False
         self.quiet = 0
@@ -54,8 +56,12 @@ class WindowProcessor(Agent):
     async def step(self, reading: None, net: Net) -> Output:
         """The output is None unless I have something new, so my last one is my answer."""
         worked = self._work(net.step)
-        if self.hops:
-            quiet = await self._exchange(net, worked)
+        if not self.started:
+            for _ in range(math.ceil(self.hops / HOPS)):
+                await net.exchange({"quiet": 0})
+            return None
+        for relayed in range(math.ceil(self.hops / HOPS)):
+            quiet = await self._exchange(net, worked and not relayed)
             self.quiet = 0 if worked or self.outdated else 1 + min([self.quiet, *quiet])
         converged = not self.hops or self.quiet > self.hops + PATIENCE
         if last := converged or net.step == self.steps - 1:
@@ -63,7 +69,7 @@ class WindowProcessor(Agent):
         return self._output(worked, converged) if worked or last else None
 
     def _work(self, step: int) -> bool:
-        if not self.started:
+        if not self.started and step >= self.first:
             self.solver, self.started = Solver(self.window, self.middle, self.sigma, self.rng), True
         elif self.outdated and step % 2 == self.turn:
             self.solver.revise()
@@ -85,7 +91,7 @@ class WindowProcessor(Agent):
         for name in sorted(heard.keys() & self.sides):
             if offer := offer_in(heard[name], self.offers[name]):
                 news |= self.solver.hear(self.sides[name], offer)
-                quiet.append(heard[name]["quiet"])
+            quiet.append(heard[name]["quiet"])
         if news:
             self._make_offers()
         if news or worked:

@@ -1,5 +1,6 @@
 """Gives each processor its window, and lays their answers end to end."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -24,6 +25,9 @@ from .wording import doubts, in_words
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# Bearings whose windows are first solved in one step. On a machine with few cores, more would
+# outlast step_timeout.
+AT_ONCE = 6000
 FEWEST_TIMES = 8  # two for each segment of three windows
 MOST_SENSORS = 50  # the search's cost grows with the square of their number
 
@@ -50,6 +54,7 @@ class FreeMotion:
             )
         self._layout = layout = Layout.of(scene.scans, params.processors)
         self.names: Sequence[str] = [f"p{index + 1}" for index in range(layout.windows)]
+        self._waves = math.ceil(min(len(scene.bearings.time) / AT_ONCE, layout.windows / 4))
         self.notes: list[str] = []
         if params.targets and scene.own:
             self.notes.append("targets is not used: with free motion their number may change")
@@ -68,6 +73,7 @@ class FreeMotion:
             calibrate=self._calibrate,
             sigma=self._sigma,
             sides=[beside[index], beside[index + 2]],
+            first=index % min(self._waves, steps),
             turn=index % 2,
             hops=hops,
             steps=steps,
