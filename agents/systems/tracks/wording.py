@@ -133,7 +133,7 @@ def _cause(found: Findings) -> str:
         case "unseen":
             return (
                 f"many scans have no bearing of {named_targets(first.subjects)}, as when a "
-                'target is hidden or out of range. If targets come and go, set '
+                "target is hidden or out of range. If targets come and go, set "
                 'params.motion = "free"'
             )
 

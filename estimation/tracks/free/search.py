@@ -1,14 +1,11 @@
 """Local search for the best solution of one window."""
 
-import itertools
-import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from sensorswarm.estimation.tracks.compass import estimate_biases
-
 from sensorswarm.estimation.tracks.scans import wrap
 from sensorswarm.estimation.tracks.swinging import commonest_offset
 
@@ -25,8 +22,7 @@ from .window import Window
 BETTER = 1.0  # the gain in score that counts as another solution
 ROUNDS = 12  # of births and exchanges, at most
 FEWEST_REBUILT, MOST_REBUILT = 2, 5
-TURNS = (4, -4, 8, -8, 12, -12)  # degrees of bias, from which a doubtful search starts again
-SUSPECTS = 3  # sensors that are so turned
+SUSPECTS = 3  # sensors whose compasses a doubtful search tries turning
 
 
 class Calibrated(NamedTuple):
@@ -80,7 +76,9 @@ def start(window: Window, sigma: float, rng: np.random.Generator) -> Calibrated:
     for sensor in _suspects(best):
         if (offset := commonest_offset(window.scans, sensor, best.model.sigma, rng)) is None:
             continue
-        model = Model(window, guess._replace(bias=wrap(offset) * (np.arange(window.sensors) == sensor)))
+        model = Model(
+            window, guess._replace(bias=wrap(offset) * (np.arange(window.sensors) == sensor))
+        )
         found = calibrated(model, improve(model, none, rng, most=2))
         if found.likelihood > best.likelihood + BETTER:
             best = calibrated(found.model, improve(found.model, found.tracks, rng))
