@@ -1,6 +1,6 @@
 """The figures of docs/reference/benchmarks.md for `tracks` with `motion = "free"`.
 
-    python benchmarks/tracks_free.py [--scenes N] [--only scenes,cooperation] [--kinds turns,compass]
+    python benchmarks/tracks_free.py [--scenes N] [--only scenes,peer] [--kinds turns,compass]
                                      [--first SEED] [--jobs N] [--cases FOLDER] [--data FOLDER]
 
 Scenes and their scores come from tests/support/boats.py, which shares no code with the product.

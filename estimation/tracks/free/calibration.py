@@ -105,7 +105,13 @@ def _with_noise(model: Model, tracks: Tracks, found: Evidence) -> Evidence:
             variance -= np.sum(with_biases @ bias_covariance * with_biases, axis=2)
             squares[kind] += np.sum(sums**2 / np.maximum(total, 1e-9))
             freedom[kind] += np.sum(np.maximum(variance, 0) / np.maximum(total, 1e-9))
+    lagged = np.zeros(len(identity))
+    for sensor, scans in enumerate(by_sensor.T > 0):
+        track, scan = np.nonzero(hit & scans)
+        series = (np.sqrt(weight) * residuals)[track, scan]
+        lagged[sensor] = (series[1:] * series[:-1]) @ (np.diff(track) == 0)
     return found._replace(
+        lagged=lagged,
         squares=np.sum(weight * residuals**2, axis=0) @ by_sensor,
         freedom=np.sum(weight * np.maximum(1 - leverage, 0), axis=0) @ by_sensor,
         block_squares=squares,

@@ -79,6 +79,8 @@ def _covariance(model: Model, tracks: Tracks, pooled: Evidence, weights: np.ndar
     biased, confused = shifts(hit), shifts(hit * confusion(model, tracks))
     lasting = biased @ pooled.biases.covariance @ biased.swapaxes(2, 3)
     lasting += (pooled.persistence - 1) * position_covariances(own.covariance(), weights)
+    # As in `lasting.displacement`: errors that last may also look like a target that is elsewhere.
+    lasting += pooled.lasting * linearise(model, tracks).range[:, None, None, None] ** 2 * np.eye(2)
     return np.asarray(noise + lasting + confused @ confused.swapaxes(2, 3))
 
 

@@ -11,10 +11,10 @@ from sensorswarm.estimation.tracks.scans import Scans
 
 from .window import Window
 
-SEGMENT = 20  # scans by each sensor
+SEGMENT = 25  # scans by each sensor
 CROSSINGS = 4  # of the ground between them, that sensors which roam make in a segment
 FEWEST_WINDOWS, MOST_WINDOWS = 3, 100
-MOST_INTERVALS = 32  # between the knots of a segment
+MOST_INTERVALS = 40  # between the knots of a segment
 CLOSEST = 0.02  # segments; closer knots would make the equations ill-conditioned
 
 

@@ -77,7 +77,7 @@ def start(window: Window, sigma: float, rng: np.random.Generator) -> Calibrated:
         if (offset := commonest_offset(window.scans, sensor, best.model.sigma, rng)) is None:
             continue
         model = Model(
-            window, guess._replace(bias=wrap(offset) * (np.arange(window.sensors) == sensor))
+            window, guess._replace(bias=wrap(offset * (np.arange(window.sensors) == sensor)))
         )
         found = calibrated(model, improve(model, none, rng, most=2))
         if found.likelihood > best.likelihood + BETTER:

@@ -24,6 +24,7 @@ class Evidence(NamedTuple):
     gradient: np.ndarray
     squares: np.ndarray  # of the residuals
     freedom: np.ndarray  # their degrees of freedom
+    lagged: np.ndarray  # the products of each residual with its track's next
     hits: np.ndarray
     chances: np.ndarray  # of a hit: the scans in every track's life
     free: np.ndarray  # bearings without a track
@@ -33,7 +34,7 @@ class Evidence(NamedTuple):
 
     @classmethod
     def none(cls, sensors: int) -> Self:
-        by_sensor, by_block = np.zeros((7, sensors)), np.zeros((2, len(BLOCKS)))
+        by_sensor, by_block = np.zeros((8, sensors)), np.zeros((2, len(BLOCKS)))
         return cls(np.zeros((sensors, sensors)), *by_sensor, *by_block)
 
     def plus(self, other: "Evidence") -> "Evidence":
@@ -45,7 +46,10 @@ class Evidence(NamedTuple):
     @property
     def possible(self) -> bool:
         """Whether any bearings could have given these sums."""
-        information, _, *counts = self
+        information = self.information
+        counts = self._replace(
+            information=0 * information, gradient=0 * self.gradient, lagged=0 * self.lagged
+        )
         least, *_, most = np.linalg.eigvalsh(information).repeat(2)
         return bool(
             np.allclose(information, information.T, rtol=0, atol=1e-9 * abs(most))
@@ -67,6 +71,12 @@ class Evidence(NamedTuple):
             return 1.0
         presumed = 1 + (short - 1) * BLOCKS[1]
         return float(max(short, np.average([whole, presumed], weights=[freedom[0], PRESUMED]), 1))
+
+    @property
+    def lasting(self) -> float:
+        """The variance of the part of a bearing's error that lasts, if such errors show."""
+        shown = self.persistence > 1 and self.lagged.sum() > 0
+        return float(self.lagged.sum() / self.freedom.sum()) if shown else 0.0
 
     @property
     def biases(self) -> Biases:

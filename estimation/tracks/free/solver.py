@@ -1,7 +1,6 @@
 """One window's solution, as its processor revises it by what the neighbours say."""
 
 from dataclasses import replace
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -51,11 +50,6 @@ class Solver:
         self._tried: dict[int, Tracks] = {}  # the last proposal from each side
         self._refused: dict[int, Sensors] = {}
         self._note()
-
-    def hear(self, side: int, offer: Offer) -> bool:
-        """Returns whether it differs from the last offer from that side."""
-        old, self.heard[side] = self.heard.get(side), offer
-        return old is None or not all(map(np.array_equal, chain(*old), chain(*offer)))
 
     @property
     def trusted(self) -> dict[int, Offer]:

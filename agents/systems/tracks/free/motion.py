@@ -81,7 +81,13 @@ class FreeMotion:
 
     def outcome(self, history: History) -> "FreeOutcome":
         layout, names = self._layout, self.names
-        finals = {name: final for name in names if (final := history.final(name))}
+        outputs = [
+            (index, step, output)
+            for index, name in enumerate(names)
+            for step, output in enumerate(history.outputs(name))
+            if output
+        ]
+        finals = {names[index]: output for index, _, output in outputs if "owner" in output}
         estimates = {
             names.index(name): Estimate(*(final[key] for key in Estimate._fields))
             for name, final in finals.items()
@@ -95,9 +101,8 @@ class FreeMotion:
             windows=np.searchsorted(np.unique(layout.scans.time), held),
             revisions=[
                 Revision(index, step, output["adopted"])
-                for index, name in enumerate(names)
-                for step, output in enumerate(history.outputs(name))
-                if output and output["worked"]
+                for index, step, output in outputs
+                if output["worked"]
             ],
             steps=history.steps,
             exchange=self._params.exchange,
