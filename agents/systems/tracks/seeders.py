@@ -36,6 +36,9 @@ class Recombiner(Seeder):
     def patience(self) -> int:
         if not self._sound():
             return DOUBTFUL_TRIES
+        unanimous = self._support().min() == len(self.starts) > rivals.CONFIRMED
+        if unanimous and not self.learns_sigma:
+            return 0
         return CONFIRMED_TRIES if self._confirmed() else UNCONFIRMED_TRIES
 
     def attempt(self) -> None:
