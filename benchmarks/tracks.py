@@ -19,7 +19,7 @@ import numpy as np
 from common import simulated
 
 from sensorswarm import Scenario, run
-from sensorswarm.agents.systems.tracks.seeders import SEEDERS
+from sensorswarm.agents.systems.tracks.straight.seeders import SEEDERS
 
 FIRST_SEED = 1000
 RELAX_RUNS = 15

@@ -37,10 +37,10 @@ def read_truth(
     rows = np.column_stack([whole(c, numbers, every) if c else 0 * every for c in columns])
     target = table.find(TARGET_NAMES)
     rest = [column for column in table.columns if column not in (*columns, target)]
-    if not target or len(set(target.cells)) == len(rows) or not rest:
+    if not target or len(set(target.cells)) == len(rows):
         notes.append(f"{path.name}: each row is taken as a target, which makes {len(rows):,}")
         return rows
-    if not (time := take_time(table, rest, numbers, options)):
+    if not rest or not (time := take_time(table, rest, numbers, options)):
         raise InputError(f"{path}: a target has several rows, so they need a column named time")
     paths = _paths(target, read_times(time, numbers, options, []).values, rows[:, :2])
     notes.append(f"{path.name}: the true paths of {count(paths['target'].max() + 1, 'target')}")

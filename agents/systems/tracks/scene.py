@@ -11,6 +11,8 @@ from sensorswarm.estimation.tracks.paths import Paths
 from sensorswarm.estimation.tracks.scans import Frame, Scans
 from sensorswarm.readers.bearings import Bearings
 
+CUTOFF = 0.1  # as a share of the sensors' spread
+
 
 @dataclass(frozen=True)
 class Scene:
@@ -37,6 +39,10 @@ class Scene:
         if not self.bearings.written:
             return self.times
         return np.array(self.bearings.written, object)[np.unique(self.bearings.time, True)[1]]
+
+    def cutoff(self, given: float | None) -> float:
+        """GOSPA's, in the unit of x and y."""
+        return given or CUTOFF * self.frame.length
 
     def when(self, index: int) -> str:
         """One of `times`, for a sentence."""

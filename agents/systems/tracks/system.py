@@ -17,17 +17,33 @@ from sensorswarm.readers.sources import Sources
 from sensorswarm.readers.true_tracks import read_truth
 
 from . import world
-from .findings import CUTOFF, METRICS
 from .free.motion import FreeMotion
+from .geometry import check_geometry
 from .motion import Motion, Outcome
 from .params import PAPER_SIGMA, Params, check
 from .scene import Scene
 from .scoring import Score, scored_times
-from .shares import check_geometry
-from .straight import StraightMotion
+from .straight.motion import StraightMotion
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+METRICS = (
+    "targets",
+    "error",
+    "local_error",
+    "local_choice_error",
+    "unassigned",
+    "iterations",
+    "doubtful",
+    "solved",
+    "rmse",
+    "bound",
+    "worst_ratio",
+    "gospa",
+    "switches",
+    "coverage",
+)
 
 
 class TracksSystem(System):
@@ -141,6 +157,6 @@ class TracksSystem(System):
         if not self._true_paths:
             return outcome, None
         paths = outcome.paths(self._scored_times)
-        cutoff = self.params.cutoff or CUTOFF * self._scene.frame.length
+        cutoff = self._scene.cutoff(self.params.cutoff)
         matched = match(paths, self._true_paths, self._scored_times, cutoff)
         return outcome, Score(self._scene, matched, len(paths.rows()))

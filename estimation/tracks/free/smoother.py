@@ -71,6 +71,7 @@ def fit(
         rows = bent[better]
         motion[rows], step[rows], evidence[rows] = turning[better], turned[better], gained[better]
     score = evidence - np.log(len(LEVELS)) + detection_score(model, tracks)
+    score = score.round(3)  # so that rounding errors break no tie, on any processor
     score[(tracks.hits == 0) & (tracks.links == NONE).any(axis=1)] = 0
     return tracks._replace(path=_moved(linear, step), motion=motion, score=score)
 

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from sensorswarm.agents.systems.tracks.wording import (
+from sensorswarm.agents.systems.tracks.phrases import (
     CUT_OFF,
     MOST_LINES,
     MOSTLY_CLUTTER,

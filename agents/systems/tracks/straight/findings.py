@@ -8,6 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sensorswarm.agents.systems.tracks.params import Params
+from sensorswarm.agents.systems.tracks.scene import Scene
+from sensorswarm.agents.systems.tracks.sensors import Sensors
 from sensorswarm.estimation.detection import rmse
 from sensorswarm.estimation.tracks import causes, fitting, quality, rivals
 from sensorswarm.estimation.tracks.calibration import Estimate
@@ -15,28 +18,7 @@ from sensorswarm.estimation.tracks.fitting import Fit
 from sensorswarm.estimation.tracks.scans import Scans
 from sensorswarm.estimation.tracks.search import Search, searched
 
-from .params import Params
-from .scene import Scene
-from .sensors import Sensors
-
-METRICS = (
-    "targets",
-    "error",
-    "local_error",
-    "local_choice_error",
-    "unassigned",
-    "iterations",
-    "doubtful",
-    "solved",
-    "rmse",
-    "bound",
-    "worst_ratio",
-    "gospa",
-    "switches",
-    "coverage",
-)
 SOLVED = 1.01  # the cost over that of the fit which starts from the truth
-CUTOFF = 0.1  # GOSPA's, as a share of the sensors' spread
 
 
 class Progress(NamedTuple):
@@ -153,7 +135,7 @@ class Findings:
         if self.truth is None:
             return scores
         scans, length, gate = self.scans, self.scene.frame.length, self.gate
-        cutoff = self.params.cutoff / length if self.params.cutoff else CUTOFF
+        cutoff = self.scene.cutoff(self.params.cutoff) / length
         errors, gospa = quality.compare(scans, self.fit.tracks, self.truth, cutoff)
         bounds = quality.spread(
             scans, self._covariances(fitting.assign(scans, self.truth, gate), self.sigma)

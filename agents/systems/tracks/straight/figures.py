@@ -5,10 +5,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from sensorswarm.agents.systems.tracks.drawing import (
+    bearings_figure,
+    colour,
+    draw_ellipse,
+    draw_track,
+    new_map,
+)
 from sensorswarm.agents.toolkit.plotting import GREY, legend, panels
 from sensorswarm.estimation.tracks.paths import Paths, straight_paths
 
-from .drawing import bearings_figure, colour, draw_ellipse, draw_track, new_map
 from .findings import Findings
 
 MOST_PROCESSORS = 20

@@ -1,4 +1,4 @@
-"""`motion = "linear"` or `"static"`: each processor solves the whole time, and the best wins."""
+"""Gives each processor its share, and chooses among their answers."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,15 +9,15 @@ import numpy as np
 
 from sensorswarm.agents.agent import Role
 from sensorswarm.agents.history import History
+from sensorswarm.agents.systems.tracks import agent
+from sensorswarm.agents.systems.tracks.params import Params
+from sensorswarm.agents.systems.tracks.scene import Scene
 from sensorswarm.agents.tables import Table
 from sensorswarm.estimation.tracks.calibration import MOST_SENSORS
 from sensorswarm.estimation.tracks.paths import Paths, straight_paths
 
-from . import agent
 from .choice import choose
 from .findings import Findings, Progress
-from .params import Params
-from .scene import Scene
 from .seeders import SEEDERS
 from .shares import share_out
 from .wording import doubts, in_words

@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sensorswarm.agents.history import History
+from sensorswarm.agents.systems.tracks.params import Params
 from sensorswarm.estimation.tracks import fitting, rivals
 from sensorswarm.estimation.tracks.calibration import Calibration, Estimate
 from sensorswarm.estimation.tracks.fitting import Fit
 from sensorswarm.estimation.tracks.scans import Scans
 from sensorswarm.estimation.tracks.search import Search
-
-from .params import Params
 
 
 class Answer(NamedTuple):

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from sensorswarm.agents.systems.tracks.agent import DOUBTFUL_TRIES, Seeder
 from sensorswarm.estimation.tracks import calibration, rivals, swinging
 from sensorswarm.estimation.tracks.calibration import Calibration, Solution
 from sensorswarm.estimation.tracks.fitting import Fit, assign, relax
 from sensorswarm.estimation.tracks.search import Search
-
-from .agent import DOUBTFUL_TRIES, Seeder
 
 CONFIRMED_TRIES, UNCONFIRMED_TRIES = 1, 4  # fruitless attempts on a solution that looks sound
 MOST_STARTS = 16  # of all processors; after as many, only rebuilds are tried

@@ -1,23 +1,24 @@
 """What a run found, in words: the verdict and the warnings."""
 
 import math
-from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from sensorswarm.errors import count, listing
+from sensorswarm.agents.systems.tracks.phrases import (
+    CUT_OFF,
+    MOST_LINES,
+    MOSTLY_CLUTTER,
+    few,
+    named_targets,
+    with_error,
+)
+from sensorswarm.errors import count
 from sensorswarm.estimation.tracks import quality
 from sensorswarm.estimation.tracks.causes import Cause
 
 from .findings import Findings
 
 VAGUE = 0.3  # a track's standard error over its range, at which it means little
-MOST_LINES = 8
-MOST_NAMED = 4  # turns, lives or compasses in one warning
-MOSTLY_CLUTTER = (
-    "most bearings fit no track. Check {}, and that bearings are degrees clockwise from +y"
-)
-CUT_OFF = "the search was cut off before it converged. Raise steps"
 
 
 def in_words(found: Findings) -> list[str]:
@@ -158,21 +159,3 @@ def _when(found: Findings, time: float) -> str:
     return scene.when(
         int(np.abs(scene.times - frame.first - (time + 1) * frame.half_span).argmin())
     )
-
-
-def few(parts: Sequence[str]) -> str:
-    more = [f"and {len(parts) - MOST_NAMED} more"] if len(parts) > MOST_NAMED else []
-    return "; ".join([*parts[:MOST_NAMED], *more])
-
-
-def named_targets(indices: Iterable[int]) -> str:
-    if not (listed := [str(index + 1) for index in indices]):
-        return "a target without a track"
-    return f"{'targets' if len(listed) > 1 else 'target'} {listing(listed)}"
-
-
-def with_error(value: float, error: float) -> str:
-    if not 0 < error < math.inf:
-        return f"{value:.6g}"
-    decimals = max(0, -math.floor(math.log10(error)))
-    return f"{value:.{decimals}f} ± {error:.{decimals}f}"

@@ -1,0 +1,185 @@
+"""`tracks` with `motion = "free"`, on boats that are steered second by second."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from support.boats import KINDS, STATIONS, boats, judge
+from support.helpers import command, demo
+
+from sensorswarm import InputError
+
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+SMALL = {"count": 2, "scans": 24}
+
+
+def free(bearings, changes=None, sim=True):
+    return demo("tracks", {"motion": "free"} | (changes or {}), data=bearings, sim=sim)
+
+
+def table(done, name):
+    return pd.read_csv(done.folder / f"{name}.csv", keep_default_na=name != "result")
+
+
+def judged(done, truth, within=120):
+    return judge(table(done, "paths"), truth, within)
+
+
+def warnings_of(done):
+    return " ".join(done.summary["warnings"])
+
+
+@pytest.mark.parametrize(
+    "scene",
+    [
+        KINDS["turns"] | {"misses": 0.15, "clutter": 1},
+        {"count": 2, "turning": 2, "sigma": 0},
+        {"count": 2, "wander": 0.5, "staggered": True, "scans": 40},
+        {"count": 1, "stations": [lambda t: 3000 * np.array([np.cos(t / 150), np.sin(t / 150)])]}
+        | {"sigma": 0.1},
+    ],
+    ids=["clutter", "no noise", "each station at its own times", "one station that circles"],
+)
+def test_each_boat_has_one_track_whose_ellipses_hold_it(scene):
+    bearings, truth = boats(0, **scene)
+    found = judged(free(bearings), truth)
+    assert found["solved"]
+    assert found["covered"] >= 0.85
+
+
+def test_boats_that_come_and_go_are_dated_and_scored_against_their_true_paths():
+    bearings, truth = boats(0, **KINDS["come_and_go"])
+    for name, columns in (("bearings", bearings), ("truth", truth)):
+        frame = pd.DataFrame(columns)
+        frame["time"] = pd.Timestamp("2025-05-01 10:00") + pd.to_timedelta(frame["time"], "s")
+        frame.sample(frac=1, random_state=0).to_csv(f"{name}.csv", index=False)
+    done = free("bearings.csv", {"data.truth": "truth.csv"})
+    lives = table(done, "result")[["start", "end"]].map(lambda text: text[11:])
+    assert sorted(map(tuple, lives.to_numpy())) == [
+        ("10:00:00", "10:08:00"),
+        *[("10:00:00", "10:19:40")] * 2,
+        ("10:10:00", "10:19:40"),
+    ]
+    paths = table(done, "paths")
+    assert list(paths)[:6] == ["time", "target", "x", "y", "se_x", "se_y"]
+    both = paths.merge(pd.read_csv("truth.csv"), on="time")
+    both["square"] = (both.x_x - both.x_y) ** 2 + (both.y_x - both.y_y) ** 2
+    squares = both.groupby(["time", "target_y"]).square.min()
+    assert table(done, "gospa").gospa.to_numpy() ** 2 == pytest.approx(
+        squares.groupby("time").sum()
+    )
+    assert done.metrics["rmse"] == pytest.approx(np.sqrt(squares.mean()))
+    assert (done.metrics["solved"], done.metrics["switches"], warnings_of(done)) == (1, 0, "")
+    assert 1.5 < np.hypot(paths.vx, paths.vy).median() < 3
+    assert command("report", done.folder).exit_code == 0
+    assert "Sensors and paths" in (done.folder / "report.html").read_text()
+
+    straight = demo("tracks", {"data.truth": "truth.csv", "processors": 1}, data="bearings.csv")
+    assert straight.metrics["gospa"] > 3 * done.metrics["gospa"]
+
+
+@pytest.mark.parametrize("biases", [(2, 0, 0), (0, -12, 0)])
+def test_each_sensors_bias_and_noise_are_found(biases):
+    bearings, truth = boats(0, biases=biases, sigma=(0.3, 0.5, 0.8))
+    done = free(bearings)
+    sensors = table(done, "sensors")
+    assert sensors.bias.to_numpy() == pytest.approx(biases, abs=0.5)
+    assert sensors.noise.to_numpy() == pytest.approx([0.3, 0.5, 0.8], rel=0.15)
+    assert f'sensor "s{np.abs(biases).argmax()}" reads' in warnings_of(done)
+    assert judged(done, truth, 150)["solved"]
+
+
+def test_a_bias_that_two_stations_cannot_show_widens_the_errors():
+    bearings, truth = boats(0, count=1, scans=30, stations=STATIONS[:2], biases=(1, 0))
+    covered = [
+        judged(free(bearings, {"calibrate": flag}), truth, 1000)["covered"]
+        for flag in (True, False)
+    ]
+    assert covered[0] > 0.95
+    assert covered[1] < 0.5
+
+
+def test_tracks_that_only_two_stations_see_are_marked_as_possible_ghosts():
+    done = free(boats(0, stations=STATIONS[:2], **SMALL)[0])
+    assert all("ghost" in doubt for doubt in done.result["doubt"])
+    assert "in doubt" in done.summary["verdict"][0]
+    assert "A third sensor" in warnings_of(done)
+
+
+def test_errors_that_last_are_noticed_and_allowed_for():
+    bearings, truth = boats(0, count=3, sigma=0.4, lasting=0.4)
+    done = free(bearings)
+    assert "errors that last" in " ".join(done.summary["verdict"])
+    assert judged(done, truth, 400)["covered"] >= 0.85
+
+
+def test_clutter_alone_gives_no_track():
+    done = free(boats(0, count=0, clutter=2, scans=16)[0])
+    assert done.summary["verdict"] == ["No target was found."]
+    assert table(done, "paths").empty
+    assert command("report", done.folder).exit_code == 0
+
+
+def test_the_swarm_and_the_simulator_agree_over_bad_links():
+    faults = [{"kind": "loss", "rate": 0.3}, {"kind": "delay", "steps": [0, 2]}]
+    swarm, sim = (free(None, {"faults": faults, "targets": 2}, sim) for sim in (False, True))
+    assert swarm.messages.dropped > 0
+    assert swarm.digest == sim.digest
+    assert (swarm.metrics["solved"], warnings_of(swarm)) == (1, "")
+
+
+def test_the_exchange_narrows_the_errors_where_windows_meet():
+    bearings, _ = boats(0, **SMALL)
+    together, alone = (free(bearings, {"exchange": flag}) for flag in (True, False))
+    assert alone.messages.sent == 0
+    assert table(together, "paths").se_y.mean() < 0.9 * table(alone, "paths").se_y.mean()
+
+
+@pytest.mark.parametrize(
+    ("fault", "warning"),
+    [
+        ({"kind": "crash", "agents": ["p1"], "start": 0}, "p1 gave no solution, so there are no"),
+        ({"kind": "loss", "rate": 1}, "did not hear each other"),
+        ({"kind": "lie", "agents": ["p2"], "size": -50}, "did not hear each other"),
+    ],
+)
+def test_a_processor_that_fails_is_named_and_the_others_go_on(fault, warning):
+    bearings, truth = boats(0, **SMALL)
+    done = free(bearings, {"faults": [fault]})
+    assert warning in warnings_of(done)
+    assert judge(table(done, "paths"), truth, life=0.7)["solved"]
+
+
+@pytest.mark.parametrize(
+    ("changes", "truth", "message"),
+    [
+        ({"method": "relax"}, None, '"relax" finds straight tracks'),
+        ({"scans": 5}, None, "8 times or more, and there are 5"),
+        ({}, "time,target,x,y\n9000,a,0,0\n9010,a,1,1\n", "same unit"),
+        ({}, "time,target,x,y\n0,a,0,0\n0,a,1,1\n", "line 3.*two places at one time"),
+        ({}, "time,target,x,y\n0,a,0,0\n1,a,1,1\n2,,1,1\n", "line 4.*no target is named"),
+        ({}, "target,x,y\na,0,0\na,1,1\n", "need a column named time"),
+    ],
+)
+def test_bad_input_is_refused(changes, truth, message):
+    if truth:
+        Path("truth.csv").write_text(truth)
+        pd.DataFrame(boats(0, **SMALL)[0]).to_csv("b.csv", index=False)
+    with pytest.raises(InputError, match=message):
+        free(truth and "b.csv", changes | ({"data.truth": "truth.csv"} if truth else {}))
+
+
+def test_landmarks_are_found_by_cameras_that_each_see_a_part_of_the_horizon():
+    rng, rows = np.random.default_rng(0), []
+    marks = np.array([(0, 6), (1, 6), (6, 0), (-5, -4), (-6, 2), (3, -6)])
+    for t, robot in np.ndindex(150, 2):
+        at = 3 * np.array([np.cos(t / 20 + 3 * robot), np.sin(t / 20 + 3 * robot)])
+        for degrees in np.degrees(np.arctan2(*(marks - at).T)):
+            if abs((degrees - 11 * t - 150 * robot + 180) % 360 - 180) < 30:
+                rows.append((t, robot, *at, degrees + rng.normal(0, 0.5)))
+    done = free(pd.DataFrame(rows, columns=["time", "sensor", "x", "y", "bearing"]))
+    found = np.column_stack([done.result["x"], done.result["y"]])
+    assert np.linalg.norm(found - marks[:, None], axis=2).min(axis=1) == pytest.approx(0, abs=0.15)
+    assert done.summary["verdict"][0] == "Found 6 fixed targets."
+    assert "targets that move were not sought" in warnings_of(done)
