@@ -62,7 +62,10 @@ def test_a_path_its_covariance_and_its_evidence_are_those_of_a_kalman_smoother()
         evidence += kf.log_likelihood
     x, P, *_ = kf.rts_smoother(*map(np.array, zip(*states, strict=True)))
     assert (track.path + own.step)[0] == pytest.approx(x[:, :2], abs=1e-7)
-    assert np.diag(own.covariance()[0]) == pytest.approx(P[:, [0, 1], [0, 1]].ravel(), rel=1e-5)
+    assert own.covariances(np.eye(len(x)))[0] == pytest.approx(P[:, :2, :2], rel=1e-4)
+    halfway = np.kron([[1, h / 2]], np.eye(2))
+    between = own.covariances((np.eye(len(x))[1:] + np.eye(len(x))[:-1]) / 2)[0]
+    assert between == pytest.approx(halfway @ P[:-1] @ halfway.T, rel=1e-4)
     assert own.evidence[0] == pytest.approx(evidence, abs=1e-4)
 
 
@@ -77,10 +80,14 @@ def test_a_window_with_its_neighbours_stubs_has_the_path_of_one_smoother_over_al
         Model(alone.window, SENSORS, (early, late)), track._replace(links=np.zeros((1, 2), int))
     )
     knots = slice(layout.bounds[1], layout.bounds[3] + 1)
-    errors = np.sqrt(np.diag(smoothed(whole, reference).covariance()[0])).reshape(-1, 2)[knots]
+    errors = np.sqrt(np.diag(smoothed(whole, reference).corner(slice(None))[0])).reshape(-1, 2)[
+        knots
+    ]
     assert np.abs((track.path - reference.path[:, knots]) / errors).max() > 1
     assert np.abs((track.path + joined.step - reference.path[:, knots]) / errors).max() < 0.1
-    assert np.sqrt(np.diag(joined.covariance()[0])) == pytest.approx(errors.ravel(), rel=0.05)
+    assert np.sqrt(np.diag(joined.corner(slice(None))[0])) == pytest.approx(
+        errors.ravel(), rel=0.05
+    )
     assert np.all(track.links == NONE)
 
 

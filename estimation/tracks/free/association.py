@@ -53,11 +53,10 @@ def reassign(model: Model, tracks: Tracks) -> Tracks:
 
 
 def forecast(model: Model, tracks: Tracks) -> Forecast:
-    window, covariance = model.window, smoothed(model, tracks).covariance()
-    found = detection(model, tracks)
+    window, found = model.window, detection(model, tracks)
     return Forecast(
         bearing=window.predict(tracks.path),
-        variance=bearing_variances(model, tracks.path, covariance),
+        variance=bearing_variances(model, tracks.path, smoothed(model, tracks)),
         rate=found.rate[:, window.scans.sensor],
         miss=found.miss,
         alive=tracks.alive(window),
@@ -165,8 +164,7 @@ def _overlaps(model: Model, tracks: Tracks, stubs: Stubs, side: int) -> np.ndarr
     motions = motions[:1] if model.window.resting else motions
     linear = linearise(model, tracks).take(np.tile(np.arange(tracks.size), len(motions)))
     own = posterior(model, linear, np.concatenate(motions))
-    edge = np.eye(linear.gradient.shape[1])[:, unknowns]
-    P = own.solve(np.broadcast_to(edge, (len(own.step), *edge.shape)))[:, unknowns]
+    P = own.corner(unknowns)
     gap = stubs.mean - (linear.path + own.step).reshape(len(P), 1, -1)[..., unknowns]
     gap = np.einsum("sij,tsi->tsj", stubs.root, gap)  # in the stub's own sd
     S = np.eye(4) + stubs.root.swapaxes(1, 2) @ P[:, None] @ stubs.root

@@ -12,7 +12,7 @@ from sensorswarm.estimation.tracks.scans import wrap
 from .model import NONE, Model, Tracks
 from .motion import LOOSEST, NO_TURN, STRAIGHT, smooth
 from .sensors import BLOCKS, Evidence
-from .smoother import bearing_variances, coupling, jacobian, smoothed
+from .smoother import Posterior, bearing_variances, coupling, jacobian, smoothed
 
 EXACT = 1e-9  # radians: the sd of a bias that is known to be 0
 CLEAR = (
@@ -25,7 +25,7 @@ class _Residuals(NamedTuple):
     """At the best paths, and how they depend on the biases."""
 
     values: np.ndarray  # tracks × scans
-    covariance: np.ndarray  # of the paths
+    paths: Posterior
     shifts: np.ndarray  # tracks × unknowns × sensors: how far a bias moves them
     information: np.ndarray
     gradient: np.ndarray  # at the model's biases
@@ -70,15 +70,14 @@ def confusion(model: Model, tracks: Tracks) -> np.ndarray:
 def _residuals(model: Model, tracks: Tracks) -> _Residuals:
     hit, by_sensor = tracks.seen != NONE, model.window.by_sensor
     own, pulls = smoothed(model, tracks.unlinked()), coupling(model, tracks.path, hit)
-    covariance = own.covariance()
-    shifts = covariance @ pulls
+    shifts = own.solve(pulls)
     values = model.residuals(tracks.seen, model.window.predict(tracks.path))
     values -= hit * _turned(model, tracks, own.step)
     information = np.diag(np.sum(hit / model.variance, axis=0) @ by_sensor)
     information -= np.einsum("tus,tur->sr", pulls, shifts)
     information = _positive(information)
     gradient = np.sum(values / model.variance, axis=0) @ by_sensor
-    return _Residuals(values, covariance, shifts, information, gradient)
+    return _Residuals(values, own, shifts, information, gradient)
 
 
 def _with_noise(model: Model, tracks: Tracks, found: Evidence) -> Evidence:
@@ -89,7 +88,7 @@ def _with_noise(model: Model, tracks: Tracks, found: Evidence) -> Evidence:
     bias_covariance = np.linalg.inv(own.information + identity / spread**2)
     more = bias_covariance @ own.gradient
     residuals = own.values - hit * (by_sensor @ more - _turned(model, tracks, own.shifts @ more))
-    leverage = bearing_variances(model, tracks.path, own.covariance) / model.variance
+    leverage = bearing_variances(model, tracks.path, own.paths) / model.variance
     clear = hit & (confusion(model, tracks) ** 2 < CLEAR**2 * model.variance)
     weight = np.where(clear, 1, CROWDED * hit)
 
@@ -101,7 +100,7 @@ def _with_noise(model: Model, tracks: Tracks, found: Evidence) -> Evidence:
             sums = (inside * residuals / model.variance) @ by_sensor
             # Their variance under white noise is less what the paths and the biases take up.
             with_biases = total[..., None] * identity - pulls.swapaxes(1, 2) @ own.shifts
-            variance = total - np.sum(pulls * (own.covariance @ pulls), axis=1)
+            variance = total - np.sum(pulls * own.paths.solve(pulls), axis=1)
             variance -= np.sum(with_biases @ bias_covariance * with_biases, axis=2)
             squares[kind] += np.sum(sums**2 / np.maximum(total, 1e-9))
             freedom[kind] += np.sum(np.maximum(variance, 0) / np.maximum(total, 1e-9))

@@ -13,7 +13,7 @@ from .calibration import confusion
 from .exchanges import rivals
 from .model import NONE, Model, Tracks
 from .sensors import Evidence
-from .smoother import coupling, linearise, position_covariances, smoothed
+from .smoother import coupling, linearise, smoothed
 from .window import interpolation, intervals
 
 MINGLED, PARTED = 2.0, 4.0  # resolutions between two targets
@@ -68,7 +68,7 @@ def estimate(
 
 def _covariance(model: Model, tracks: Tracks, pooled: Evidence, weights: np.ndarray) -> np.ndarray:
     """From noise that may last, from the biases, and from targets that a sensor confuses."""
-    noise = position_covariances(smoothed(model, tracks).covariance(), weights)
+    noise = smoothed(model, tracks).covariances(weights)
     # The stubs would hold a path in place, though an error that lasts moves them with it.
     own, hit = smoothed(model, tracks.unlinked()), tracks.seen != NONE
 
@@ -78,7 +78,7 @@ def _covariance(model: Model, tracks: Tracks, pooled: Evidence, weights: np.ndar
 
     biased, confused = shifts(hit), shifts(hit * confusion(model, tracks))
     lasting = biased @ pooled.biases.covariance @ biased.swapaxes(2, 3)
-    lasting += (pooled.persistence - 1) * position_covariances(own.covariance(), weights)
+    lasting += (pooled.persistence - 1) * own.covariances(weights)
     # As in `lasting.displacement`: errors that last may also look like a target that is elsewhere.
     lasting += pooled.lasting * linearise(model, tracks).range[:, None, None, None] ** 2 * np.eye(2)
     return np.asarray(noise + lasting + confused @ confused.swapaxes(2, 3))

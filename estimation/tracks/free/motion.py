@@ -50,12 +50,13 @@ def prior(
     diagonals[1, :, :-1] += moving[:, :-1] * moving[:, 1:]
     diagonals[0, each, at] += 1 / distance**2
 
-    bends, velocity = window.bends @ path, moving[:, None] @ path
-    strain = bends / variance[..., None]
-    squares = np.sum(bends * strain, axis=(1, 2)) + np.sum(velocity**2, axis=(1, 2))
+    xy = np.moveaxis(path, 2, 0).copy()  # 2 × tracks × knots, for two large products
+    bends, velocity = xy @ window.bends.T, np.sum(moving * xy, axis=2, keepdims=True)
+    strain = bends / variance
+    squares = np.sum(bends * strain, axis=(0, 2)) + np.sum(velocity**2, axis=(0, 2))
     normaliser = 2 * np.log(distance * speed) + np.log(variance).sum(axis=1)
     normaliser += 2 * np.log(np.diff(window.knots)).sum()  # from velocities to positions
-    gradient = -window.bends.T @ strain - moving[..., None] * velocity
+    gradient = np.moveaxis(-strain @ window.bends - moving * velocity, 0, 2)
     return Prior(diagonals, gradient, -squares / 2 - normaliser)
 
 

@@ -69,7 +69,7 @@ def stubs(model: Model, tracks: Tracks, middle: int, side: int) -> Stubs:
     own = posterior(closed, linear, motion)
     first = middle if side == LATE else middle - 1
     unknowns = slice(2 * first, 2 * first + 4)
-    covariance = own.covariance()[:, unknowns, unknowns]
+    covariance = own.corner(unknowns)
     variances, axes = np.linalg.eigh(covariance)
     variances = np.maximum(variances, 1e-14 * variances.max(axis=1, keepdims=True))
     prior = 2 * np.log(linear.range**2 * SPEED * (window.knots[first + 1] - window.knots[first]))

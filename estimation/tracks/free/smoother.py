@@ -1,23 +1,21 @@
 """The best path through a track's bearings, its covariance, and the track's score.
 
-The normal equations of a path are banded, so a whole batch of tracks is solved
-as one banded system. The unknowns are ordered x₀, y₀, x₁, y₁, …, and a band holds A[j + d, j] at
-[j, d].
+The unknowns are ordered x₀, y₀, x₁, y₁, …, which makes the normal equations banded.
 """
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpbtrf, dpbtrs
 
+from . import banded
 from .detection import detection_score
 from .model import NONE, Model, Tracks
 from .motion import AT_REST, GENTLE, LEVELS, STRAIGHT, prior, sharpest, smooth
 
 TURN_LEVELS = (STRAIGHT, GENTLE)  # at which a sharp turn is tried
 STRIDE = 0.5  # of its range, is as far as a living target's path moves in one step
-BANDS = 5
+BANDS = banded.WIDTH + 1
 EDGE_UNKNOWNS = (slice(None, 4), slice(-4, None))
 _ROWS, _COLUMNS = np.tril_indices(4)
 
@@ -43,11 +41,21 @@ class Posterior(NamedTuple):
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         """The covariance times `right`, which is tracks × unknowns × columns."""
-        return _solve(self.factor, right)
+        return banded.solve(self.factor, right)
 
-    def covariance(self) -> np.ndarray:
-        tracks, unknowns, _ = self.factor.shape
-        return self.solve(np.broadcast_to(np.eye(unknowns), (tracks, unknowns, unknowns)))
+    def corner(self, unknowns: slice) -> np.ndarray:
+        """The covariance of these unknowns."""
+        picked = np.eye(self.factor.shape[1])[:, unknowns]
+        return self.solve(np.broadcast_to(picked, (len(self.step), *picked.shape)))[:, unknowns]
+
+    def covariances(self, weights: np.ndarray) -> np.ndarray:
+        """Tracks × times × 2 × 2: of the position, where the rows of `weights` interpolate it."""
+        band = banded.inverse_band(self.factor)
+        x, y = band[:, ::2], band[:, 1::2]
+        at_knot = np.array([x[..., 0], x[..., 1], y[..., 0]])
+        with_next = np.array([2 * x[..., 2], x[..., 3] + y[..., 1], 2 * y[..., 2]])[..., :-1]
+        xx, xy, yy = at_knot @ (weights**2).T + with_next @ (weights[:, :-1] * weights[:, 1:]).T
+        return np.stack([xx, xy, xy, yy], axis=2).reshape(*xx.shape, 2, 2)
 
 
 def fit(
@@ -136,10 +144,12 @@ def _add_stubs(model: Model, tracks: Tracks, linear: Linearised) -> None:
 def posterior(model: Model, linear: Linearised, motion: np.ndarray) -> Posterior:
     known = prior(model.window, linear.path, motion, model.sigma, linear.range, linear.middle)
     band = linear.band.copy()
-    band[..., ::2] += np.moveaxis(known.diagonals, 0, 2).repeat(2, axis=1)
-    factor = _factorise(band)
+    for below, diagonal in enumerate(known.diagonals):
+        band[:, ::2, 2 * below] += diagonal
+        band[:, 1::2, 2 * below] += diagonal
+    factor = banded.factorise(band)
     gradient = linear.gradient + known.gradient.reshape(len(motion), -1)
-    step = _solve(factor, gradient[..., None])[..., 0]
+    step = banded.solve(factor, gradient[..., None])[..., 0]
     evidence = linear.value + known.value + np.sum(gradient * step, axis=1) / 2
     evidence -= np.log(factor[..., 0]).sum(axis=1)
     return Posterior(factor, step.reshape(linear.path.shape), evidence)
@@ -165,36 +175,9 @@ def _moved(linear: Linearised, step: np.ndarray) -> np.ndarray:
     return np.asarray(linear.path + step / shrink[:, None, None])
 
 
-def _factorise(band: np.ndarray) -> np.ndarray:
-    """Cholesky. A path through a sensor can be singular to rounding: then a ridge is added."""
-    rows = band.reshape(-1, BANDS)
-    for power in range(-14, 1):
-        factor, failed = dpbtrf(rows.T, lower=1)
-        if not failed:
-            return np.asarray(factor.T.reshape(band.shape))
-        diagonal = band[..., 0]
-        diagonal += 10.0**power * diagonal.max(axis=1, keepdims=True)
-    raise np.linalg.LinAlgError("a path's normal equations are not finite")
-
-
-def _solve(factor: np.ndarray, right: np.ndarray) -> np.ndarray:
-    solved, _ = dpbtrs(factor.reshape(-1, BANDS).T, right.reshape(-1, right.shape[-1]), lower=1)
-    return np.asarray(solved.reshape(right.shape))
-
-
-def position_covariances(covariance: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Tracks × times × 2 × 2, at the times that the rows of `weights` interpolate."""
-    tracks, knots = len(covariance), weights.shape[1]
-    blocks, k = covariance.reshape(tracks, knots, 2, knots, 2), np.arange(knots)
-    same, next_ = blocks[:, k, :, k], blocks[:, k[:-1], :, k[1:]]  # knots × tracks × 2 × 2
-    both = np.tensordot(weights**2, same, 1)
-    both += np.tensordot(weights[:, :-1] * weights[:, 1:], next_ + next_.swapaxes(2, 3), 1)
-    return np.asarray(both.swapaxes(0, 1))
-
-
-def bearing_variances(model: Model, path: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+def bearing_variances(model: Model, path: np.ndarray, own: Posterior) -> np.ndarray:
     """Tracks × scans: the variance of the predicted bearing."""
-    P, (Jx, Jy) = position_covariances(covariance, model.window.basis), jacobian(model, path)
+    P, (Jx, Jy) = own.covariances(model.window.basis), jacobian(model, path)
     variance = Jx**2 * P[..., 0, 0] + 2 * Jx * Jy * P[..., 0, 1] + Jy**2 * P[..., 1, 1]
     return np.asarray(np.maximum(variance, 0))
 

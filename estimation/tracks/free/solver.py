@@ -35,15 +35,22 @@ class Offer(NamedTuple):
 
 
 class Solver:
-    def __init__(self, window: Window, middle: int, sigma: float, rng: np.random.Generator) -> None:
-        """`middle` is the knot between the window's segments, and `sigma` a guess at the noise."""
+    def __init__(
+        self, window: Window, middle: int, sigma: float, shared: bool, rng: np.random.Generator
+    ) -> None:
+        """`middle` is the knot between the window's segments, and `sigma` a guess at the noise.
+
+        A search may end in a local minimum, so each segment needs a second opinion. If both are
+        `shared` with neighbours, those give it, and I search on only if they disagree.
+        """
         self.scans, self.middle, self.rng = window.scans, middle, rng
         if len(self.scans.time) > SEARCHED_SCANS:
             sample = rng.permutation(len(self.scans.time))[:SEARCHED_SCANS]
             window = replace(window, scans=self.scans.of_scans(sample))
         self.model, self.tracks, *_ = search.start(window, sigma, rng)
-        for _ in range(max(REBUILDS, self.tracks.size // 2)):
-            self.tracks = search.rebuild(self.model, self.tracks, rng)
+        self._rebuilt = False
+        if not shared:
+            self._rebuild()
         self.revisions = 0
         self.heard: dict[int, Offer] = {}
         self.adopted: tuple[int, ...] = ()  # the sides whose proposals won in the last revision
@@ -151,11 +158,18 @@ class Solver:
         if len(offers) == 2:
             starts[EARLY, LATE] = sharing.proposed(model, self.middle, offers)
         self.tracks = search.improve(model, self.tracks, self.rng)
+        if not self._rebuilt:
+            self._rebuild()
         for sides, start in starts.items():
             found = search.improve(model, self._settled(start), self.rng)
             agreeing = all(self._agree(side, theirs[side], found) for side in sides)
             if found.total > self.tracks.total + search.BETTER * (-1 if agreeing else 1):
                 self.tracks, self.adopted = found, sides
+
+    def _rebuild(self) -> None:
+        for _ in range(max(REBUILDS, self.tracks.size // 2)):
+            self.tracks = search.rebuild(self.model, self.tracks, self.rng)
+        self._rebuilt = True
 
     def _settled(self, tracks: Tracks) -> Tracks:
         """Under the present model, whose stubs the old links do not name."""

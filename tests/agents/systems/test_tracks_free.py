@@ -8,14 +8,18 @@ import pytest
 from support.boats import KINDS, STATIONS, boats, judge
 from support.helpers import command, demo
 
-from sensorswarm import InputError
+from sensorswarm import InputError, Scenario, run
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 SMALL = {"count": 2, "scans": 24}
 
 
 def free(bearings, changes=None, sim=True):
-    return demo("tracks", {"motion": "free"} | (changes or {}), data=bearings, sim=sim)
+    keys = {
+        k if "." in k or k == "faults" else f"params.{k}": v for k, v in (changes or {}).items()
+    }
+    scenario = Scenario("tracks", seed=1, params={"motion": "free"}).replace(keys)
+    return run(scenario, data=bearings, sim=sim, report=False)
 
 
 def table(done, name):

@@ -53,7 +53,8 @@ class WindowProcessor(Agent):
     async def step(self, reading: None, net: Net) -> Output:
         """My first solution and my last are written out whole. Idle steps have no output."""
         if starting := self.solver is None and net.step >= self.first:
-            self.solver = Solver(self.window, self.middle, self.sigma, self.rng)
+            shared = bool(self.hops) and len(self.links) == 2
+            self.solver = Solver(self.window, self.middle, self.sigma, shared, self.rng)
         solver, rounds = self.solver, math.ceil(self.hops / HOPS)
         if solver is None:
             for _ in range(rounds):
