@@ -1,19 +1,22 @@
 """New tracks from the free bearings: straight seeds in short spans of time, which then grow."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from sensorswarm.estimation.tracks.scans import Scans
+from sensorswarm.estimation.tracks.search import Search
 from sensorswarm.estimation.tracks.seeding import straight_candidates
 
 from .association import GATE, assign, forecast, forecast_along, nearest
 from .model import NONE, Model, Tracks
 from .motion import GENTLE, ROUGH_LEVELS, smooth
 from .smoother import fit
+from .window import Window
 
 SPANS = 3  # of time, that are seeded in one call
-SHORTEST, LONGEST = 0.2, 0.7  # shares of the time that the free bearings cover
+SEED_SPAN, STRAIGHT_SPAN = (0.2, 0.7), (0.4, 1.0)  # the least and most, as shares of the window
 FEWEST = 6  # bearings; a straight path has four unknowns
 RESTING = 4  # targets that one call seeks, where all rest
 GROWTH = 4  # rounds
@@ -65,22 +68,51 @@ def tracks_along(model: Model, paths: np.ndarray, lives: np.ndarray) -> Tracks:
     return fit(model, tracks._replace(seen=seen), 2)
 
 
+def straight_start(model: Model, rng: np.random.Generator) -> Tracks:
+    """The tracks that `seeded` finds in a random span of the window, or fixed ones in all of it.
+
+    Few paths are straight, so a ghost fits there far worse than among paths that may bend.
+    """
+    window, every = model.window, np.ones(len(model.angle), bool)
+    span = _span(model, every, 1 if window.resting else rng.uniform(*STRAIGHT_SPAN), rng)
+    if span is None:
+        return Tracks.none(window)
+    search = Search(replace(span.scans, moving=not window.resting), model.sigma, None)
+    return tracks_along(model, *span.paths(search.build(np.empty((0, 4)), rng).tracks, window))
+
+
+class _Span(NamedTuple):
+    inside: np.ndarray  # which of the window's bearings it has
+    scans: Scans  # those, with times from −1 to 1
+    ends: np.ndarray
+
+    def paths(self, lines: np.ndarray, window: Window) -> tuple[np.ndarray, np.ndarray]:
+        """Straight tracks as paths, and their lives."""
+        times = (window.knots - self.ends.mean()) / (np.ptp(self.ends) / 2)
+        paths = lines[:, None, :2] + lines[:, None, 2:] * times[:, None]
+        return paths, np.tile(self.ends, (len(lines), 1))
+
+
+def _span(model: Model, free: np.ndarray, share: float, rng: np.random.Generator) -> _Span | None:
+    """The free bearings in that share of the window's time, around one of them."""
+    times = model.window.scans.time[model.window.scans.scan]
+    length = share * np.ptp(model.window.knots)
+    first = max(min(rng.choice(times[free]) - length / 2, times[free][-1] - length), times[free][0])
+    inside = free & (first <= times) & (times <= first + length)
+    if inside.sum() < FEWEST or not np.ptp(ends := times[inside][[0, -1]]):
+        return None
+    scans = _corrected(model, inside)
+    return _Span(inside, replace(scans, time=np.interp(scans.time, ends, [-1, 1])), ends)
+
+
 def _seeds(model: Model, free: np.ndarray, rng: np.random.Generator) -> Tracks:
     window = model.window
-    times = window.scans.time[window.scans.scan]
-    half = rng.uniform(SHORTEST, LONGEST) * np.ptp(window.knots) / 2
-    middle = np.clip(rng.choice(times[free]), times[free].min() + half, times[free].max() - half)
-    inside = free & (np.abs(times - middle) <= half)
-    if inside.sum() < FEWEST or not np.ptp(times[inside]):
+    if (span := _span(model, free, rng.uniform(*SEED_SPAN), rng)) is None:
         return Tracks.none(window)
-    middle, half = (times[inside].min() + times[inside].max()) / 2, np.ptp(times[inside]) / 2
-    span = _corrected(model, inside)
-    span = replace(span, time=(span.time - middle) / half)
-    count = int(np.quantile(np.diff(span.starts), 0.8))
-    lines = straight_candidates(span, count, GATE * model.sigma, rng)[: 4 * count + 4]
-    paths = lines[:, None, :2] + lines[:, None, 2:] * ((window.knots - middle) / half)[:, None]
-    lives = np.tile([times[inside].min(), times[inside].max()], (len(paths), 1))
-    seen = nearest(model, forecast_along(model, paths, lives), inside)
+    count = int(np.quantile(np.diff(span.scans.starts), 0.8))
+    lines = straight_candidates(span.scans, count, GATE * model.sigma, rng)[: 4 * count + 4]
+    paths, lives = span.paths(lines, window)
+    seen = nearest(model, forecast_along(model, paths, lives), span.inside)
     return Tracks.along(paths, window)._replace(seen=seen)
 
 

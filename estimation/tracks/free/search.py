@@ -10,7 +10,7 @@ from sensorswarm.estimation.tracks.scans import wrap
 from sensorswarm.estimation.tracks.swinging import commonest_offset
 
 from .association import relax
-from .births import births
+from .births import births, straight_start
 from .calibration import evidence
 from .detection import detection
 from .exchanges import exchange
@@ -21,6 +21,8 @@ from .window import Window
 
 BETTER = 1.0  # the gain in score that counts as another solution
 ROUNDS = 12  # of births and exchanges, at most
+ATTEMPTS = 6  # fresh starts, at most
+CONFIRMING = 5.0  # the difference in score within which two searches have found the same
 FEWEST_REBUILT, MOST_REBUILT = 2, 5
 SUSPECTS = 3  # sensors whose compasses a doubtful search tries turning
 
@@ -48,7 +50,23 @@ def improve(model: Model, tracks: Tracks, rng: np.random.Generator, most: int = 
     return tracks
 
 
-def rebuild(model: Model, tracks: Tracks, rng: np.random.Generator) -> Tracks:
+def persevere(model: Model, tracks: Tracks, rng: np.random.Generator) -> Tracks:
+    """Fresh starts and rebuilds in turn, until a start confirms the best solution."""
+    for _ in range(ATTEMPTS):
+        fresh = _afresh(model, rng)
+        confirmed = abs(fresh.total - tracks.total) < CONFIRMING
+        tracks = max(tracks, fresh, key=lambda found: found.total)
+        if confirmed:
+            break
+        tracks = _rebuild(model, tracks, rng)
+    return tracks
+
+
+def _afresh(model: Model, rng: np.random.Generator, most: int = ROUNDS) -> Tracks:
+    return improve(model, straight_start(model, rng), rng, most)
+
+
+def _rebuild(model: Model, tracks: Tracks, rng: np.random.Generator) -> Tracks:
     """Take away a track and those nearest to it, and build again. Returns the better solution."""
     if not tracks.size:
         return improve(model, tracks, rng)
@@ -64,14 +82,14 @@ def start(window: Window, sigma: float, rng: np.random.Generator) -> Calibrated:
     A compass that is far off leads to ghosts, which hide its bias. So while the solution leaves a
     doubt, the search starts again with one of the sensors turned.
     """
-    guess, none = first_guess(window, sigma), Tracks.none(window)
+    guess = first_guess(window, sigma)
     if window.glimpsed:
         model = Model(replace(window, resting=True), guess)
-        best = calibrated(model, improve(model, none, rng))
+        best = calibrated(model, _afresh(model, rng))
         best = calibrated(best.model, improve(best.model, best.tracks, rng))
         if best.evidence.hits.sum() > best.evidence.free.sum():
             return best
-    best = calibrated(Model(window, guess), improve(Model(window, guess), none, rng))
+    best = calibrated(Model(window, guess), _afresh(Model(window, guess), rng))
     best = calibrated(best.model, improve(best.model, best.tracks, rng))
     for sensor in _suspects(best):
         if (offset := commonest_offset(window.scans, sensor, best.model.sigma, rng)) is None:
@@ -79,7 +97,7 @@ def start(window: Window, sigma: float, rng: np.random.Generator) -> Calibrated:
         model = Model(
             window, guess._replace(bias=wrap(offset * (np.arange(window.sensors) == sensor)))
         )
-        found = calibrated(model, improve(model, none, rng, most=2))
+        found = calibrated(model, _afresh(model, rng, most=2))
         if found.likelihood > best.likelihood + BETTER:
             best = calibrated(found.model, improve(found.model, found.tracks, rng))
             if not len(_suspects(best)):

@@ -21,7 +21,6 @@ STUB_MOVED = 0.3  # the same for a stub, in its own sd
 UPSET = 1.0  # sd of the noise: a larger change of a sensor calls for another search
 AT_ODDS = 100.0  # the chi-square by which my bearings refuse a neighbour's biases
 SEARCHED_SCANS = 1500  # of a window with more, a sample is solved
-REBUILDS = 2  # or one for every two tracks
 SEARCHES, REVISIONS = 8, 16  # at most; neighbours that cannot agree must stop
 
 
@@ -48,9 +47,9 @@ class Solver:
             sample = rng.permutation(len(self.scans.time))[:SEARCHED_SCANS]
             window = replace(window, scans=self.scans.of_scans(sample))
         self.model, self.tracks, *_ = search.start(window, sigma, rng)
-        self._rebuilt = False
+        self._persevered = False
         if not shared:
-            self._rebuild()
+            self._persevere()
         self.revisions = 0
         self.heard: dict[int, Offer] = {}
         self.adopted: tuple[int, ...] = ()  # the sides whose proposals won in the last revision
@@ -158,18 +157,17 @@ class Solver:
         if len(offers) == 2:
             starts[EARLY, LATE] = sharing.proposed(model, self.middle, offers)
         self.tracks = search.improve(model, self.tracks, self.rng)
-        if not self._rebuilt:
-            self._rebuild()
+        if not self._persevered:
+            self._persevere()
         for sides, start in starts.items():
             found = search.improve(model, self._settled(start), self.rng)
             agreeing = all(self._agree(side, theirs[side], found) for side in sides)
             if found.total > self.tracks.total + search.BETTER * (-1 if agreeing else 1):
                 self.tracks, self.adopted = found, sides
 
-    def _rebuild(self) -> None:
-        for _ in range(max(REBUILDS, self.tracks.size // 2)):
-            self.tracks = search.rebuild(self.model, self.tracks, self.rng)
-        self._rebuilt = True
+    def _persevere(self) -> None:
+        self.tracks = search.persevere(self.model, self.tracks, self.rng)
+        self._persevered = True
 
     def _settled(self, tracks: Tracks) -> Tracks:
         """Under the present model, whose stubs the old links do not name."""
