@@ -47,6 +47,13 @@ def relax(model: Model, tracks: Tracks, most: int = 8) -> Tracks:
     return best
 
 
+def settle(model: Model, tracks: Tracks) -> Tracks:
+    """As `relax`, for tracks that may share bearings, or that another model was fitted to."""
+    if not tracks.size:
+        return tracks
+    return relax(model, fit(model, reassign(model, fit(model, tracks.unlinked()))))
+
+
 def reassign(model: Model, tracks: Tracks) -> Tracks:
     tracks = tracks._replace(seen=assign(model, forecast(model, tracks), tracks.links))
     return tracks._replace(links=_link(model, tracks)) if model.edges != (None, None) else tracks

@@ -68,17 +68,19 @@ def tracks_along(model: Model, paths: np.ndarray, lives: np.ndarray) -> Tracks:
     return fit(model, tracks._replace(seen=seen), 2)
 
 
-def straight_start(model: Model, rng: np.random.Generator) -> Tracks:
-    """The tracks that `seeded` finds in a random span of the window, or fixed ones in all of it.
+def straight_start(model: Model, kept: Tracks, rng: np.random.Generator) -> Tracks:
+    """`kept`, and what `seeded` finds among the other bearings in a random span of the window.
 
     Few paths are straight, so a ghost fits there far worse than among paths that may bend.
     """
-    window, every = model.window, np.ones(len(model.angle), bool)
-    span = _span(model, every, 1 if window.resting else rng.uniform(*STRAIGHT_SPAN), rng)
+    window, free = model.window, kept.owners(model.window) == NONE
+    span = _span(model, free, 1 if window.resting else rng.uniform(*STRAIGHT_SPAN), rng)
     if span is None:
-        return Tracks.none(window)
+        return kept
     search = Search(replace(span.scans, moving=not window.resting), model.sigma, None)
-    return tracks_along(model, *span.paths(search.build(np.empty((0, 4)), rng).tracks, window))
+    paths, lives = span.paths(search.build(np.empty((0, 4)), rng).tracks, window)
+    lives = np.vstack([np.column_stack(kept.lives(window)), lives])
+    return tracks_along(model, np.concatenate([kept.path, paths]), lives)
 
 
 class _Span(NamedTuple):
@@ -95,6 +97,8 @@ class _Span(NamedTuple):
 
 def _span(model: Model, free: np.ndarray, share: float, rng: np.random.Generator) -> _Span | None:
     """The free bearings in that share of the window's time, around one of them."""
+    if free.sum() < FEWEST:
+        return None
     times = model.window.scans.time[model.window.scans.scan]
     length = share * np.ptp(model.window.knots)
     first = max(min(rng.choice(times[free]) - length / 2, times[free][-1] - length), times[free][0])

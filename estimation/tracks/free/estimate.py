@@ -30,6 +30,7 @@ class Estimate(NamedTuple):
     covariance: np.ndarray  # tracks × times × 2 × 2, of the position
     owner: np.ndarray  # each bearing's track, or NONE
     residual: np.ndarray  # each bearing's; 0 without a track
+    disputed: np.ndarray  # by track: whether no two searches found it
     swaps: np.ndarray  # rows of two tracks that may have changed places, and the index of the time
 
 
@@ -62,6 +63,7 @@ def estimate(
         covariance=covariance,
         owner=owner,
         residual=np.pad(residuals, ((0, 1), (0, 0)))[owner, scans.scan],
+        disputed=np.zeros(tracks.size, bool),
         swaps=swaps,
     )
 

@@ -23,9 +23,10 @@ class Joined(NamedTuple):
     covariance: np.ndarray
     owner: np.ndarray  # by bearing: its target, or NONE
     residual: np.ndarray
+    disputed: np.ndarray  # the targets that, in some window, no two searches found
     swaps: np.ndarray  # rows of two targets that may have changed places, and the time
     unsolved: np.ndarray  # by distinct time: whether no window that holds it has an estimate
-    disputed: list[int]  # the times at which two windows meet that have different tracks
+    breaks: list[int]  # the times at which two windows meet that have different tracks
 
 
 class _Part(NamedTuple):
@@ -46,9 +47,9 @@ def join(layout: Layout, estimates: Mapping[int, Estimate]) -> Joined:
         source[part.times[closer]], nearest[part.times[closer]] = index, away[closer]
 
     owner, residual = np.full(len(scans.angle), NONE), np.zeros(len(scans.angle))
-    labels, used, disputed = np.empty(0, int), 0, list[int]()
+    labels, used, breaks = np.empty(0, int), 0, list[int]()
     rows = [(labels, labels, np.empty((0, 2)), np.empty((0, 2)), np.empty((0, 2, 2)))]
-    swaps = [np.empty((0, 3), int)]
+    swaps, disputed = [np.empty((0, 3), int)], list[int]()
     for index, part in parts.items():
         found, mine = part.estimate, source[part.times] == index
         earlier, labels = labels, used + np.arange(len(part.alive))
@@ -57,7 +58,7 @@ def join(layout: Layout, estimates: Mapping[int, Estimate]) -> Joined:
             seam = int(part.times[mine][0])
             old, new, agreed = _match(parts[index - 1], part, seam)
             labels[new] = earlier[old]
-            disputed += [] if agreed else [seam]
+            breaks += [] if agreed else [seam]
         track, at = np.nonzero(part.alive & mine)
         rows.append(
             (
@@ -73,6 +74,7 @@ def join(layout: Layout, estimates: Mapping[int, Estimate]) -> Joined:
                 mine[found.swaps[:, 2]]
             ]
         )
+        disputed += labels[track[found.disputed[track]]].tolist()
         taken = source[moment[scans.scan[part.bearings]]] == index
         owner[part.bearings[taken]] = np.append(labels, NONE)[found.owner[taken]]
         residual[part.bearings[taken]] = found.residual[taken]
@@ -93,9 +95,10 @@ def join(layout: Layout, estimates: Mapping[int, Estimate]) -> Joined:
         covariance=covariance[order],
         owner=numbers[owner],
         residual=residual,
+        disputed=np.unique(numbers[disputed]),
         swaps=swapped,
         unsolved=source == NONE,
-        disputed=disputed,
+        breaks=breaks,
     )
 
 

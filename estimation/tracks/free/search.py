@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sensorswarm.estimation.tracks.compass import estimate_biases
+from sensorswarm.estimation.tracks.rivals import CONFIRMED
 from sensorswarm.estimation.tracks.scans import wrap
 from sensorswarm.estimation.tracks.swinging import commonest_offset
 
 from .association import relax
 from .births import births, straight_start
 from .calibration import evidence
+from .comparing import best_of, support
 from .detection import detection
 from .exchanges import exchange
 from .model import Model, Tracks
@@ -22,8 +24,9 @@ from .window import Window
 BETTER = 1.0  # the gain in score that counts as another solution
 ROUNDS = 12  # of births and exchanges, at most
 ATTEMPTS = 6  # fresh starts, at most
-CONFIRMING = 5.0  # the difference in score within which two searches have found the same
-FEWEST_REBUILT, MOST_REBUILT = 2, 5
+GREATLY = 10.0  # a gain after which the search goes on, whatever has been confirmed
+FEWEST_REBUILT, MOST_REBUILT = 3, 6
+JITTER = 0.5  # starts; added to the tracks' support, so that every rebuild takes others
 SUSPECTS = 3  # sensors whose compasses a doubtful search tries turning
 
 
@@ -50,30 +53,34 @@ def improve(model: Model, tracks: Tracks, rng: np.random.Generator, most: int = 
     return tracks
 
 
-def persevere(model: Model, tracks: Tracks, rng: np.random.Generator) -> Tracks:
-    """Fresh starts and rebuilds in turn, until a start confirms the best solution."""
+def persevere(
+    model: Model, tracks: Tracks, rng: np.random.Generator
+) -> tuple[Tracks, list[Tracks]]:
+    """Fresh starts and rebuilds in turn, until two starts have found every track.
+
+    Also returns the starts, of which `tracks` counts as the first.
+    """
+    starts = [tracks]
     for _ in range(ATTEMPTS):
-        fresh = _afresh(model, rng)
-        confirmed = abs(fresh.total - tracks.total) < CONFIRMING
-        tracks = max(tracks, fresh, key=lambda found: found.total)
-        if confirmed:
+        starts.append(_afresh(model, rng))
+        before, tracks = tracks.total, best_of(model, tracks, starts[-1])
+        if tracks.total < before + GREATLY and np.all(support(model, tracks, starts) >= CONFIRMED):
             break
-        tracks = _rebuild(model, tracks, rng)
-    return tracks
+        tracks = best_of(model, tracks, _rebuilt(model, tracks, starts, rng))
+    return tracks, starts
 
 
 def _afresh(model: Model, rng: np.random.Generator, most: int = ROUNDS) -> Tracks:
-    return improve(model, straight_start(model, rng), rng, most)
+    return improve(model, straight_start(model, Tracks.none(model.window), rng), rng, most)
 
 
-def _rebuild(model: Model, tracks: Tracks, rng: np.random.Generator) -> Tracks:
-    """Take away a track and those nearest to it, and build again. Returns the better solution."""
-    if not tracks.size:
-        return improve(model, tracks, rng)
-    gaps = np.linalg.norm(tracks.path - tracks.path[rng.integers(tracks.size)], axis=2).min(axis=1)
-    kept = np.argsort(gaps, kind="stable")[rng.integers(FEWEST_REBUILT, MOST_REBUILT + 1) :]
-    rebuilt = improve(model, tracks.take(kept), rng)
-    return rebuilt if rebuilt.total > tracks.total else tracks
+def _rebuilt(
+    model: Model, tracks: Tracks, starts: list[Tracks], rng: np.random.Generator
+) -> Tracks:
+    """With some of the tracks that the fewest starts have found taken away, and built again."""
+    order = np.argsort(rng.normal(support(model, tracks, starts), JITTER))
+    kept = tracks.take(order[rng.integers(FEWEST_REBUILT, MOST_REBUILT + 1) :])
+    return improve(model, straight_start(model, kept, rng), rng)
 
 
 def start(window: Window, sigma: float, rng: np.random.Generator) -> Calibrated:

@@ -5,14 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sensorswarm.estimation.tracks.rivals import CONFIRMED
+
 from . import search, sharing
-from .association import reassign, relax
+from .association import settle
 from .calibration import evidence
+from .comparing import best_of, support
 from .estimate import Estimate, estimate
 from .model import NONE, Sensors, Stubs, Tracks
 from .sensors import Evidence
 from .sharing import EARLY, LATE, Proposal
-from .smoother import fit
 from .window import Window
 
 SAME = 0.9  # the share of a track's bearings that another must have, to be the same track
@@ -47,9 +49,9 @@ class Solver:
             sample = rng.permutation(len(self.scans.time))[:SEARCHED_SCANS]
             window = replace(window, scans=self.scans.of_scans(sample))
         self.model, self.tracks, *_ = search.start(window, sigma, rng)
-        self._persevered = False
+        self._starts: list[Tracks] = []
         if not shared:
-            self._persevere()
+            self.tracks, self._starts = search.persevere(self.model, self.tracks, rng)
         self.revisions = 0
         self.heard: dict[int, Offer] = {}
         self.adopted: tuple[int, ...] = ()  # the sides whose proposals won in the last revision
@@ -109,7 +111,7 @@ class Solver:
         early, late = (trusted[side].stubs if side in trusted else None for side in (EARLY, LATE))
         sensors = self.pooled().sensors(self.model.sigma)
         self.model = replace(self.model, sensors=sensors, edges=(early, late))
-        self.tracks = self._settled(self.tracks)
+        self.tracks = settle(self.model, self.tracks)
         if self.revisions <= SEARCHES:
             if _shift(before, sensors) > UPSET:
                 self.tracks = search.improve(self.model, self.tracks, self.rng)
@@ -117,7 +119,10 @@ class Solver:
         self._note()
 
     def estimate(self) -> Estimate:
-        return estimate(self.model, self.tracks, self.pooled(), self.scans, self.rng)
+        found = estimate(self.model, self.tracks, self.pooled(), self.scans, self.rng)
+        if not self._starts:  # the neighbours have the same tracks
+            return found
+        return found._replace(disputed=support(self.model, self.tracks, self._starts) < CONFIRMED)
 
     def _challengers(self) -> list[int]:
         """The sides whose biases are at odds with mine, and have not yet lost against them."""
@@ -157,24 +162,19 @@ class Solver:
         if len(offers) == 2:
             starts[EARLY, LATE] = sharing.proposed(model, self.middle, offers)
         self.tracks = search.improve(model, self.tracks, self.rng)
-        if not self._persevered:
-            self._persevere()
+        if not self._starts:
+            self.tracks, self._starts = search.persevere(model, self.tracks, self.rng)
         for sides, start in starts.items():
-            found = search.improve(model, self._settled(start), self.rng)
+            found = search.improve(model, settle(model, start), self.rng)
+            self._starts.append(found)
+            found = (
+                best_of(model, found, self.tracks)
+                if abs(found.total - self.tracks.total) > search.BETTER
+                else found
+            )
             agreeing = all(self._agree(side, theirs[side], found) for side in sides)
             if found.total > self.tracks.total + search.BETTER * (-1 if agreeing else 1):
                 self.tracks, self.adopted = found, sides
-
-    def _persevere(self) -> None:
-        self.tracks = search.persevere(self.model, self.tracks, self.rng)
-        self._persevered = True
-
-    def _settled(self, tracks: Tracks) -> Tracks:
-        """Under the present model, whose stubs the old links do not name."""
-        if not tracks.size:
-            return tracks
-        linked = reassign(self.model, fit(self.model, tracks.unlinked()))
-        return relax(self.model, fit(self.model, linked))
 
     def _agree(self, side: int, one: Tracks, other: Tracks) -> bool:
         """Whether both have the same tracks in the segment on that side, but for a few bearings."""

@@ -86,7 +86,7 @@ class Findings:
     @property
     def unsettled(self) -> bool:
         """Whether neighbours disagree at more than one in ten of the places where they meet."""
-        return len(self.joined.disputed) > len(self.names) / 10
+        return len(self.joined.breaks) > len(self.names) / 10
 
     def all_say(self, key: str) -> bool:
         return bool(self.finals) and all(final[key] for final in self.finals.values())
@@ -101,6 +101,7 @@ class Findings:
             "range": np.array([self._vague(target) for target in targets], bool),
             "ghost": together & (witnesses == 2) & (not self.all_say("resting")),
             "brief": self.hits.sum(axis=1) < FEW,
+            "unconfirmed": np.isin(targets, self.joined.disputed),
             "identity": np.isin(targets, self.joined.swaps[:, :2]),
         }
 
@@ -128,7 +129,9 @@ class Findings:
     def scores(self) -> dict[str, float]:
         assigned = self.joined.owner != NONE
         squares = np.degrees(self.joined.residual[assigned]) ** 2
-        doubtful = self.doubts["range"] | self.doubts["ghost"] | self.doubts["brief"]
+        doubtful = np.any(
+            [mask for word, mask in self.doubts.items() if word != "identity"], axis=0
+        )
         return {
             "targets": len(self.rows),
             "error": float(squares.mean()) if assigned.any() else np.inf,

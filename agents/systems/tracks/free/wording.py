@@ -63,6 +63,7 @@ def doubts(found: Findings) -> list[str]:
         "ghost": "only two sensors see {}, so a track may be a ghost: a crossing of bearings to "
         "different targets. A third sensor would tell",
         "brief": "so few bearings show {} that clutter may have lined up by chance",
+        "unconfirmed": "this may be a local minimum: no two searches agree about {}. Try another seed",
     }
     for word, reason in reasons.items():
         if found.doubts[word].any():
@@ -124,8 +125,8 @@ def _of_processors(found: Findings) -> list[str]:
             f"the compasses seem to change after about {few(at_odds)}. Each part has its own "
             "biases, and sensors.csv gives those of the largest"
         )
-    if found.joined.disputed:
-        times = few([when(seam) for seam in found.joined.disputed])
+    if found.joined.breaks:
+        times = few([when(seam) for seam in found.joined.breaks])
         lines.append(
             f"the processors disagree about the tracks at {times}, so a track there may be broken "
             "or wrong. Try fewer params.processors, or another seed"
