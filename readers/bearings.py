@@ -169,9 +169,34 @@ def _present(found: Bearings, source: str, notes: list[str]) -> Bearings:
         raise InputError(f"{source}: every bearing is missing")
     if not kept.all():
         notes.append(f"left out, without a bearing: {count(int((~kept).sum()), 'row')}")
+    if (repeated := _repeated(found)).any():
+        notes.append(f"left out, as exact repeats: {count(int(repeated.sum()), 'row')}")
+        kept &= ~repeated
     notes.append(f"{count(int(kept.sum()), 'bearing')} from {listing(found.sensors)}")
     written = found.written and [
         text for text, keep in zip(found.written, kept, strict=True) if keep
     ]
     time, sensor, position, degrees = (column[kept] for column in found[1:5])
     return Bearings(found.sensors, time, sensor, position, degrees, written)
+
+
+def rounding(degrees: np.ndarray) -> float:
+    """The step to which the bearings seem to be rounded, or a tiny one."""
+    hundredths = np.round(100 * degrees[~np.isnan(degrees)], 6)
+    if np.any(hundredths % 1) or np.abs(hundredths).max() > 1e9:
+        return 1e-9
+    return max(int(np.gcd.reduce(np.append(hundredths.astype(int), 500))), 1) / 100
+
+
+def _repeated(found: Bearings) -> np.ndarray:
+    """The rows that repeat another, unless rounding explains them.
+
+    Two close targets get the same rounded bearing less often than two that are a step apart.
+    """
+    keys = np.column_stack([found.time, found.sensor, found.position, found.degrees])
+    order = np.lexsort(keys.T[::-1])
+    steps = np.diff(keys[order], axis=0)
+    apart = np.where(steps[:, :-1].any(axis=1), np.inf, steps[:, -1]) / rounding(found.degrees)
+    repeated, neighbours = np.zeros(len(keys), bool), np.sum((apart > 0) & (apart < 1.5))
+    repeated[order[1:]] = apart == 0
+    return repeated & bool(repeated.sum() > 2 * neighbours)

@@ -1,5 +1,6 @@
 """A table of true tracks or paths, to score against."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ from sensorswarm.errors import InputError, count
 
 from .bearings import whole
 from .formats.tables import read_table
+from .parsing.names import TIME_NAMES
 from .parsing.numbers import Numbers
 from .parsing.table import Column
 from .parsing.times import read_times
@@ -19,10 +21,11 @@ TARGET_NAMES = "target targetid track trackid id name label object mmsi".split()
 
 
 def read_truth(
-    path: Path, options: Options, notes: list[str]
+    path: Path, options: Options, moving: bool, notes: list[str]
 ) -> np.ndarray | dict[str, np.ndarray]:
     """Paths, if a target has several rows with times: `time`, `target` from 0, and `position`.
 
+    Without a column for the target, times that all differ are those of one that is `moving`.
     Otherwise rows of x, y, vx, vy. Without the last two, the targets are at rest.
     """
     options = Options(encoding=options.encoding, timezone=options.timezone)
@@ -37,6 +40,15 @@ def read_truth(
     rows = np.column_stack([whole(c, numbers, every) if c else 0 * every for c in columns])
     target = table.find(TARGET_NAMES)
     rest = [column for column in table.columns if column not in (*columns, target)]
+    timed = table.find(TIME_NAMES)
+    if (
+        moving
+        and timed
+        and not target
+        and not columns[2]
+        and len(set(timed.cells)) == len(rows) > 1
+    ):
+        target = replace(timed, name="target", cells=["1"] * len(rows))
     if not target or len(set(target.cells)) == len(rows):
         notes.append(f"{path.name}: each row is taken as a target, which makes {len(rows):,}")
         return rows

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-# The sd of an ordinary compass's bias in degrees, and the prior probability of each.
-ORDINARY = {0.02: 0.6, 0.2: 0.25, 1.0: 0.15}
+# The sd in degrees of an ordinary compass's bias, and of one that all share, as when they point to
+# magnetic north. Then the prior probability of each pair.
+ORDINARY = {(0.02, 0): 0.57, (0.2, 0): 0.25, (1.0, 0): 0.14, (0.1, 5): 0.04}
 FAR_OFF, FAR_OFF_SHARE = 4.0, 0.1  # degrees of sd, and the prior probability for each sensor
 SIMPLER = (
     5.0  # how much likelier it must be that all compasses are poor, for the estimate to say so
@@ -41,7 +42,7 @@ def estimate_biases(information: np.ndarray, gradient: np.ndarray) -> Biases:
     means, covariances, logs = _hypotheses(information, gradient)
     total = float(np.logaddexp.reduce(logs, axis=None))
     weights = np.exp(logs - total).ravel()
-    logs[:, -1] -= math.log(SIMPLER)
+    logs[:, 2] -= math.log(SIMPLER)
     means = means.reshape(len(weights), -1)
     chosen = means[logs.argmax()]
     within = np.tensordot(weights, covariances.reshape(len(weights), *information.shape), 1)
@@ -66,10 +67,11 @@ def _hypotheses(information: np.ndarray, gradient: np.ndarray) -> list[np.ndarra
 
 def _given(information: np.ndarray, gradient: np.ndarray, off: np.ndarray) -> list[np.ndarray]:
     """The mean, covariance and log of the posterior odds: for each row of `off`, and ORDINARY."""
-    sd = np.radians(np.where(off[:, None], FAR_OFF, np.array(list(ORDINARY))[:, None]))
-    scales = sd[..., None] * sd[..., None, :]
-    scaled = np.eye(len(gradient)) + scales * information
-    covariance = scales * np.linalg.inv(scaled)
+    own, shared = np.radians(list(ORDINARY)).T
+    variances = np.where(off[:, None], math.radians(FAR_OFF), own[:, None]) ** 2
+    spread = variances[..., None] * np.eye(len(gradient)) + shared[:, None, None] ** 2
+    scaled = np.eye(len(gradient)) + spread @ information
+    covariance = np.linalg.solve(scaled, spread)
     mean = covariance @ gradient
     prior = np.log(np.where(off, FAR_OFF_SHARE, 1 - FAR_OFF_SHARE)).sum(axis=1, keepdims=True)
     likelihood = (mean @ gradient - np.linalg.slogdet(scaled)[1]) / 2

@@ -8,7 +8,7 @@ from filterpy.kalman import KalmanFilter
 from support.boats import boats
 
 from sensorswarm.estimation.tracks.compass import estimate_biases
-from sensorswarm.estimation.tracks.free import motion, sharing
+from sensorswarm.estimation.tracks.free import motion, sharing, smoother
 from sensorswarm.estimation.tracks.free.layout import Layout
 from sensorswarm.estimation.tracks.free.model import NONE, Model, Sensors, Tracks
 from sensorswarm.estimation.tracks.free.smoother import fit, linearise, posterior, smoothed
@@ -37,10 +37,11 @@ def one_boat(window, level=motion.AGILE):
     return model, track._replace(path=track.path + posterior(model, linear, track.motion).step)
 
 
-def test_a_path_its_covariance_and_its_evidence_are_those_of_a_kalman_smoother():
+def test_a_path_its_covariance_and_its_evidence_are_those_of_a_kalman_smoother(monkeypatch):
     scans = Layout.of(scans_of(boats(0, count=1, scans=20, wander=1)[0])).scans
     window = Window(scans, np.unique(scans.time), 3)
     model, track = one_boat(window)
+    monkeypatch.setattr(smoother, "USUAL_RANGE", linearise(model, track).range[0])
     linear = linearise(model, track)._replace(middle=np.array([0]))  # the prior, at the start
     own = posterior(model, linear, track.motion)
 
@@ -91,7 +92,7 @@ def test_a_window_with_its_neighbours_stubs_has_the_path_of_one_smoother_over_al
     assert np.all(track.links == NONE)
 
 
-@pytest.mark.parametrize("scans", [8, 61, 600])
+@pytest.mark.parametrize("scans", [24, 61, 600])
 @pytest.mark.parametrize("staggered", [False, True])
 def test_windows_cover_the_log_and_none_holds_all_of_it(scans, staggered):
     layout = Layout.of(scans_of(boats(0, count=1, scans=scans, staggered=staggered)[0]))

@@ -277,6 +277,9 @@ CASES = {
         "tracks", PLAIN | {"motion": "static", "processors": 2}, bearings
     ),
     "runs/tracks-recombined": demo("tracks", SCENE | {"targets": 5, "faults": [LOSS]}),
+    "runs/tracks-free": demo(
+        "tracks", {"motion": "free", "targets": 2, "scans": 24, "faults": [LOSS]}
+    ),
     "runs/tracks-calibrated": demo("tracks", {"processors": 2}, crooked_bearings),
     "runs/gas-source-glr": demo("gas-source", SOURCE | {"method": "glr"}),
     "runs/gas-source-unknown-wind": demo(

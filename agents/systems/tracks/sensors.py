@@ -10,6 +10,7 @@ from sensorswarm.errors import listing
 from sensorswarm.estimation.tracks.calibration import clearly_off, likely_off
 
 UNSEEN = 0.7  # degrees of standard error, at which the bearings say little about a bias
+LOOK_ALIKES = "An error in a sensor's position or clock can look the same, and is not corrected"
 MOST_LINES = 4  # of compasses that are off
 ALIKE = 1.5  # the ratio within which the sensors' noise is given as one figure
 
@@ -76,10 +77,10 @@ class Sensors(NamedTuple):
         if not len(self._off(clearly_off)):
             return [
                 "a compass seems to be off, and it is not sure which: most likely "
-                f"{self._reads(off[0])}. The standard errors allow for that; see sensors.csv"
+                f"{self._reads(off[0])}. {LOOK_ALIKES}"
             ]
         which = listing([self._reads(index) for index in off], MOST_LINES)
-        return [f"a compass is off: {which}. The tracks are corrected for it; see sensors.csv"]
+        return [f"a compass is off: {which}. The tracks are corrected for it. {LOOK_ALIKES}"]
 
     def _off(self, test: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
         """The surest first."""

@@ -17,8 +17,8 @@ from sensorswarm.readers.sources import Sources
 from sensorswarm.readers.true_tracks import read_truth
 
 from . import world
+from .checks import check_geometry, suspect_input
 from .free.motion import FreeMotion
-from .geometry import check_geometry
 from .motion import Motion, Outcome
 from .params import PAPER_SIGMA, Params, check
 from .scene import Scene
@@ -62,7 +62,8 @@ class TracksSystem(System):
             raise InputError("data: positions and truth go with a file of bearings. Set data.files")
         else:
             return
-        truth = sources.truth and read_truth(sources.truth, sources.options, notes)
+        moving = self.params.motion != "static"
+        truth = sources.truth and read_truth(sources.truth, sources.options, moving, notes)
         sources.notes.extend(notes)
         self.source_data = {"bearings": bearings._asdict(), "truth": truth}
 
@@ -114,7 +115,9 @@ class TracksSystem(System):
         return {**outcome.tables(), **({"gospa": score.table()} if score else {})}
 
     def result_warnings(self, history: History) -> Sequence[str]:
-        return self._found(history)[0].warnings()
+        outcome = self._found(history)[0]
+        suspicions = suspect_input(self._scene.bearings, outcome.scores["error"])
+        return [*(suspicions if self._scene.own else ()), *outcome.warnings()]
 
     def verdict(self, history: History) -> Sequence[str]:
         outcome, score = self._found(history)

@@ -10,7 +10,7 @@ from sensorswarm.estimation.tracks.scans import wrap
 from .detection import BIRTH, detection, misses_to_edges
 from .model import NONE, Model, Stubs, Tracks
 from .motion import GENTLE, LOOSEST, STRAIGHT, smooth
-from .smoother import EDGE_UNKNOWNS, bearing_variances, fit, linearise, posterior, smoothed
+from .smoother import EDGE_UNKNOWNS, bearing_variances, converged, linearise, posterior, smoothed
 
 GATE = 4.5  # sd of the predicted residual
 REACH = 4.0  # a track grows only while its predicted bearing's sd is below so many of the noise
@@ -38,7 +38,7 @@ def relax(model: Model, tracks: Tracks, most: int = 8) -> Tracks:
         same = np.array_equal(changed.seen, tracks.seen) and np.array_equal(
             changed.links, tracks.links
         )
-        tracks = fit(model, changed)
+        tracks = converged(model, changed)
         tracks = tracks.take(tracks.score > 0)
         gain = tracks.total - best.total
         best = tracks if gain > -SETTLED else best
@@ -51,7 +51,7 @@ def settle(model: Model, tracks: Tracks) -> Tracks:
     """As `relax`, for tracks that may share bearings, or that another model was fitted to."""
     if not tracks.size:
         return tracks
-    return relax(model, fit(model, reassign(model, fit(model, tracks.unlinked()))))
+    return relax(model, converged(model, reassign(model, converged(model, tracks.unlinked()))))
 
 
 def reassign(model: Model, tracks: Tracks) -> Tracks:

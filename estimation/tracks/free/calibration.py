@@ -15,6 +15,7 @@ from .sensors import BLOCKS, Evidence
 from .smoother import Posterior, bearing_variances, coupling, jacobian, smoothed
 
 EXACT = 1e-9  # radians: the sd of a bias that is known to be 0
+ENOUGH = 16  # degrees of freedom, from which the variance is seldom half of what it should be
 CLEAR = (
     0.25  # sd; a bearing that others' targets confuse by less than this shows the noise as it is
 )
@@ -43,7 +44,11 @@ def evidence(model: Model, tracks: Tracks) -> Evidence:
     )
     if not tracks.size:
         return found
-    found = _with_noise(model, tracks, found)
+    # Manoeuvres can pass for noise. Paths that may do anything leave only the noise.
+    free = tracks._replace(motion=smooth(LOOSEST, tracks.size))
+    found, left = _with_noise(model, tracks, found), _with_noise(model, free, found)
+    if left.freedom.sum() > ENOUGH and left.variance < found.variance / 2:
+        found = left
     if window.true_compasses:
         return found._replace(information=np.eye(window.sensors) / EXACT**2)
     # Biases that shrink the scene would shrink its manoeuvres, and so seem likelier. Hence a target

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from sensorswarm.estimation.tracks.scans import wrap
+
 from .association import settle
-from .model import Model, Tracks
-from .smoother import linearise
+from .model import NONE, Model, Tracks
 
 ENTANGLED = 0.2  # the share of a track's bearings that ties it to a track of the other solution
-NEAR = 4.0  # resolutions, within which two tracks are in the same place
-TOGETHER = 0.8  # the share of a track's life for which another must be there, to support it
+NEAR = 3.0  # sd of the noise, within which two tracks have the same bearing
+TOGETHER = 0.8  # the share of a track's bearings along which another must run, to support it
 
 
 def best_of(model: Model, one: Tracks, other: Tracks) -> Tracks:
@@ -34,14 +35,11 @@ def best_of(model: Model, one: Tracks, other: Tracks) -> Tracks:
 
 
 def support(model: Model, tracks: Tracks, solutions: Sequence[Tracks]) -> np.ndarray:
-    """For each track, how many of the solutions have a track along most of it."""
-    window, found = model.window, np.zeros(tracks.size, int)
-    if not tracks.size:
-        return found
-    places, alive = window.basis @ tracks.path, tracks.alive(window)
-    limit = NEAR * model.sigma * linearise(model, tracks.unlinked()).range[:, None, None]
+    """For each track, how many of the solutions have one track along most of its bearings."""
+    window, hit = model.window, tracks.seen != NONE
+    predicted, found = window.predict(tracks.path)[:, None], np.zeros(tracks.size, int)
     for other in solutions:
-        gaps = np.linalg.norm(places[:, None] - window.basis @ other.path, axis=3)
-        covered = np.any((gaps < limit) & other.alive(window), axis=1) & alive
-        found += covered.sum(axis=1) >= TOGETHER * alive.sum(axis=1)
+        near = wrap(predicted - window.predict(other.path)) ** 2 < NEAR**2 * model.variance
+        along = np.sum(near & other.alive(window) & hit[:, None], axis=2)
+        found += along.max(axis=1, initial=0) >= TOGETHER * tracks.hits
     return found

@@ -10,6 +10,7 @@ from .estimate import Estimate
 from .layout import Layout
 from .model import NONE
 
+PAUSE = 1.0  # segments without any scan
 SAME_PLACE = 25.0  # the squared Mahalanobis distance within which two windows may mean one target
 
 
@@ -80,26 +81,48 @@ def join(layout: Layout, estimates: Mapping[int, Estimate]) -> Joined:
         residual[part.bearings[taken]] = found.residual[taken]
 
     label, time, position, velocity, covariance = map(np.concatenate, zip(*rows, strict=True))
-    numbers = np.full(used + 1, NONE)
-    appearing = label[np.lexsort((position[:, 0], time))]
-    appearing = appearing[np.sort(np.unique(appearing, return_index=True)[1])]
-    numbers[appearing] = np.arange(len(appearing))
-    swapped = np.concatenate(swaps)
-    swapped[:, :2] = numbers[swapped[:, :2]]
-    order = np.lexsort((time, numbers[label]))
+    order = np.lexsort((time, label))
+    label, time, position, velocity, covariance = (
+        column[order] for column in (label, time, position, velocity, covariance)
+    )
+    target = _numbered(label, times[time], position, covariance)
+
+    def target_of(labels: np.ndarray, moments: np.ndarray) -> np.ndarray:
+        keys, wanted = label * len(times) + time, labels * len(times) + moments
+        row = np.searchsorted(keys, wanted)
+        return np.where(np.append(keys, NONE)[row] == wanted, np.append(target, NONE)[row], NONE)
+
+    swapped, order = np.concatenate(swaps), np.lexsort((time, target))
+    swapped[:, :2] = target_of(swapped[:, :2], swapped[:, 2:])
     return Joined(
-        target=numbers[label][order],
+        target=target[order],
         time=time[order],
         position=position[order],
         velocity=velocity[order] / layout.unit,
         covariance=covariance[order],
-        owner=numbers[owner],
+        owner=target_of(owner, moment[scans.scan]),
         residual=residual,
-        disputed=np.unique(numbers[disputed]),
-        swaps=swapped,
+        disputed=np.unique(target[np.isin(label, disputed)]),
+        swaps=swapped[(swapped != NONE).all(axis=1)],
         unsolved=source == NONE,
         breaks=breaks,
     )
+
+
+def _numbered(
+    label: np.ndarray, time: np.ndarray, position: np.ndarray, covariance: np.ndarray
+) -> np.ndarray:
+    """Each row's target. Over a pause in the log, only one that has not moved stays the same."""
+    moved = _distances(np.diff(position, axis=0), covariance[1:] + covariance[:-1]) > SAME_PLACE
+    new = np.ones(len(label), bool)
+    new[1:] = (np.diff(label) != 0) | ((np.diff(time) > PAUSE) & moved)
+    numbers = np.argsort(np.lexsort((position[new, 0], time[new])))
+    return np.asarray(numbers[np.cumsum(new) - 1])
+
+
+def _distances(gap: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """Squared Mahalanobis distances."""
+    return np.asarray(np.sum(gap * np.linalg.solve(covariance, gap[..., None])[..., 0], axis=-1))
 
 
 def _part(layout: Layout, index: int, found: Estimate, times: np.ndarray) -> _Part:
@@ -120,7 +143,7 @@ def _match(early: _Part, late: _Part, seam: int) -> tuple[np.ndarray, np.ndarray
     i, j = np.indices(at.shape)
     gap = early.estimate.position[i, a[at]] - late.estimate.position[j, b[at]]
     spread = early.estimate.covariance[i, a[at]] + late.estimate.covariance[j, b[at]]
-    distance = np.sum(gap * np.linalg.solve(spread, gap[..., None])[..., 0], axis=2)
+    distance = _distances(gap, spread)
     shared = shared[:-1, :-1] * (both.any(axis=2) & (distance < SAME_PLACE))
     old, new = linear_sum_assignment(shared, maximize=True)
     old, new = old[shared[old, new] > 0], new[shared[old, new] > 0]

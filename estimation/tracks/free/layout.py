@@ -12,6 +12,7 @@ from sensorswarm.estimation.tracks.scans import Scans
 from .window import Window
 
 SEGMENT = 25  # scans by each sensor
+SHORTEST = 6  # times in a segment; a shorter window cannot tell ghosts from targets
 CROSSINGS = 4  # of the ground between them, that sensors which roam make in a segment
 FEWEST_WINDOWS, MOST_WINDOWS = 3, 100
 MOST_INTERVALS = 40  # between the knots of a segment
@@ -31,7 +32,7 @@ class Layout(NamedTuple):
         rounds = len(scans.time) / len(np.unique(scans.sensor))
         natural = round(min(rounds / SEGMENT, _crossings(scans) / CROSSINGS)) - 1
         natural = min(max(natural, FEWEST_WINDOWS), MOST_WINDOWS)
-        segments = max(2, min((windows or natural) + 1, len(times) // 2))
+        segments = max(2, min((windows or natural) + 1, len(times) // SHORTEST))
         intervals = min(
             math.ceil(rounds / segments), MOST_INTERVALS * max(1, (natural + 1) // segments)
         )

@@ -10,7 +10,7 @@ import numpy as np
 
 from .window import Window
 
-LEVELS = np.array([0.1, 0.1, 1, 3, 10, 30, 100, 300])  # √q
+LEVELS = np.array([0.1, 0.1, 1, 3, 10, 30, 100, 300, 1500])  # √q
 AT_REST, STRAIGHT, GENTLE, AGILE, LOOSEST = 0, 1, 3, 4, len(LEVELS) - 1
 ROUGH_LEVELS = (STRAIGHT, GENTLE, AGILE + 1)  # enough to rank candidates
 NO_TURN = -9  # in place of an inner knot; far enough from all to touch none

@@ -27,6 +27,7 @@ ATTEMPTS = 6  # fresh starts, at most
 GREATLY = 10.0  # a gain after which the search goes on, whatever has been confirmed
 FEWEST_REBUILT, MOST_REBUILT = 3, 6
 JITTER = 0.5  # starts; added to the tracks' support, so that every rebuild takes others
+COARSER = (3, 9)  # multiples of the guessed noise, that are tried while most bearings stay free
 SUSPECTS = 3  # sensors whose compasses a doubtful search tries turning
 
 
@@ -58,7 +59,8 @@ def persevere(
 ) -> tuple[Tracks, list[Tracks]]:
     """Fresh starts and rebuilds in turn, until two starts have found every track.
 
-    Also returns the starts, of which `tracks` counts as the first.
+    A rebuild takes away some of the tracks that the fewest have found. Also returns the
+    starts, of which `tracks` is the first.
     """
     starts = [tracks]
     for _ in range(ATTEMPTS):
@@ -66,21 +68,14 @@ def persevere(
         before, tracks = tracks.total, best_of(model, tracks, starts[-1])
         if tracks.total < before + GREATLY and np.all(support(model, tracks, starts) >= CONFIRMED):
             break
-        tracks = best_of(model, tracks, _rebuilt(model, tracks, starts, rng))
+        order = np.argsort(rng.normal(support(model, tracks, starts), JITTER))
+        kept = tracks.take(order[rng.integers(FEWEST_REBUILT, MOST_REBUILT + 1) :])
+        tracks = best_of(model, tracks, improve(model, straight_start(model, kept, rng), rng))
     return tracks, starts
 
 
 def _afresh(model: Model, rng: np.random.Generator, most: int = ROUNDS) -> Tracks:
     return improve(model, straight_start(model, Tracks.none(model.window), rng), rng, most)
-
-
-def _rebuilt(
-    model: Model, tracks: Tracks, starts: list[Tracks], rng: np.random.Generator
-) -> Tracks:
-    """With some of the tracks that the fewest starts have found taken away, and built again."""
-    order = np.argsort(rng.normal(support(model, tracks, starts), JITTER))
-    kept = tracks.take(order[rng.integers(FEWEST_REBUILT, MOST_REBUILT + 1) :])
-    return improve(model, straight_start(model, kept, rng), rng)
 
 
 def start(window: Window, sigma: float, rng: np.random.Generator) -> Calibrated:
@@ -91,13 +86,14 @@ def start(window: Window, sigma: float, rng: np.random.Generator) -> Calibrated:
     """
     guess = first_guess(window, sigma)
     if window.glimpsed:
-        model = Model(replace(window, resting=True), guess)
-        best = calibrated(model, _afresh(model, rng))
-        best = calibrated(best.model, improve(best.model, best.tracks, rng))
+        best = _started(Model(replace(window, resting=True), guess), rng)
         if best.evidence.hits.sum() > best.evidence.free.sum():
             return best
-    best = calibrated(Model(window, guess), _afresh(Model(window, guess), rng))
-    best = calibrated(best.model, improve(best.model, best.tracks, rng))
+    best = _started(Model(window, guess), rng)
+    for factor in COARSER:
+        if best.evidence.hits.sum() < best.evidence.free.sum():
+            coarse = _started(Model(window, first_guess(window, factor * sigma)), rng)
+            best = max(best, coarse, key=lambda found: found.likelihood)
     for sensor in _suspects(best):
         if (offset := commonest_offset(window.scans, sensor, best.model.sigma, rng)) is None:
             continue
@@ -110,6 +106,11 @@ def start(window: Window, sigma: float, rng: np.random.Generator) -> Calibrated:
             if not len(_suspects(best)):
                 break
     return best
+
+
+def _started(model: Model, rng: np.random.Generator) -> Calibrated:
+    found = calibrated(model, _afresh(model, rng))
+    return calibrated(found.model, improve(found.model, found.tracks, rng))
 
 
 def calibrated(model: Model, tracks: Tracks) -> Calibrated:

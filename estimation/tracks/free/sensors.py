@@ -73,6 +73,11 @@ class Evidence(NamedTuple):
         return float(max(short, np.average([whole, presumed], weights=[freedom[0], PRESUMED]), 1))
 
     @property
+    def variance(self) -> float:
+        """Of the noise, over all sensors."""
+        return float(self.squares.sum() / max(self.freedom.sum(), 1e-9))
+
+    @property
     def lasting(self) -> float:
         """The variance of the part of a bearing's error that lasts, if such errors show."""
         shown = self.persistence > 1 and self.lagged.sum() > 0
@@ -85,8 +90,7 @@ class Evidence(NamedTuple):
 
     def sensors(self, sigma: float) -> Sensors:
         """`sigma` is the noise to assume where there are no residuals."""
-        freedom = self.freedom.sum()
-        common = self.squares.sum() / freedom if freedom > POOLING / 2 else sigma**2
+        common = self.variance if self.freedom.sum() > POOLING / 2 else sigma**2
         variance = (self.squares + POOLING * common) / (self.freedom + POOLING)
         return Sensors(
             bias=self.biases.mean,

@@ -14,6 +14,8 @@ from .model import NONE, Model, Tracks
 from .motion import AT_REST, GENTLE, LEVELS, STRAIGHT, prior, sharpest, smooth
 
 TURN_LEVELS = (STRAIGHT, GENTLE)  # at which a sharp turn is tried
+USUAL_RANGE, LEAST_RANGE = 2.0, 0.1  # in spreads of the sensors; the log of a range has sd 1
+FAR, MOST_STEPS = 0.1, 10  # the relative change of a range that calls for another step
 STRIDE = 0.5  # of its range, is as far as a living target's path moves in one step
 BANDS = banded.WIDTH + 1
 EDGE_UNKNOWNS = (slice(None, 4), slice(-4, None))
@@ -84,6 +86,20 @@ def fit(
     return tracks._replace(path=_moved(linear, step), motion=motion, score=score)
 
 
+def converged(model: Model, tracks: Tracks) -> Tracks:
+    """Fits until no path moves far. Only then does the linear model, and so the score, hold."""
+    for _ in range(MOST_STEPS):
+        before, tracks = tracks, fit(model, tracks)
+        change = np.abs(np.log(_ranges(model, tracks) / _ranges(model, before)))
+        if np.all(change * (tracks.seen != NONE) < FAR):
+            break
+    return tracks
+
+
+def _ranges(model: Model, tracks: Tracks) -> np.ndarray:
+    return np.asarray(np.hypot(*model.window.offsets(tracks.path)) + LEAST_RANGE)
+
+
 def likeliest(
     model: Model, linear: Linearised, motions: Sequence[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -118,10 +134,16 @@ def linearise(model: Model, tracks: Tracks) -> Linearised:
         band=band.reshape(size, -1, BANDS),
         gradient=gradient.reshape(size, -1),
         value=hit @ model.peak - np.sum(weight * residual**2, axis=1) / 2,
-        range=np.sum(counted * np.hypot(east, north), axis=1),
+        range=np.maximum(np.sum(counted * np.hypot(east, north), axis=1), LEAST_RANGE),
         middle=np.rint(counted @ window.interval).astype(int),
     )
     _add_stubs(model, tracks, linear)
+    # Nothing else holds a target that only one place sees, and it would sink onto that sensor.
+    outward = np.array([np.sum(counted * east, axis=1), np.sum(counted * north, axis=1)]).T
+    excess = np.log(linear.range / USUAL_RANGE)
+    pull = -excess[:, None] * outward / (np.hypot(*outward.T) * linear.range + 1e-12)[:, None]
+    linear.gradient.reshape(size, knots, 2)[np.arange(size), linear.middle] += pull
+    linear.value[:] -= excess**2 / 2
     return linear
 
 

@@ -15,6 +15,7 @@ from .estimate import Estimate, estimate
 from .model import NONE, Sensors, Stubs, Tracks
 from .sensors import Evidence
 from .sharing import EARLY, LATE, Proposal
+from .smoother import fit
 from .window import Window
 
 SAME = 0.9  # the share of a track's bearings that another must have, to be the same track
@@ -122,7 +123,8 @@ class Solver:
         found = estimate(self.model, self.tracks, self.pooled(), self.scans, self.rng)
         if not self._starts:  # the neighbours have the same tracks
             return found
-        return found._replace(disputed=support(self.model, self.tracks, self._starts) < CONFIRMED)
+        starts = [fit(self.model, start.unlinked(), 2) for start in self._starts]  # as biases move
+        return found._replace(disputed=support(self.model, self.tracks, starts) < CONFIRMED)
 
     def _challengers(self) -> list[int]:
         """The sides whose biases are at odds with mine, and have not yet lost against them."""

@@ -275,7 +275,7 @@ def test_a_bad_file_is_refused(text, message):
 @pytest.mark.filterwarnings("ignore:a compass is off")
 def test_the_mrclam_landmarks_are_found(recordings):
     folder = recordings / "mrclam"
-    changes = {"targets": 15, "motion": "static", "sigma": 0.7, "processors": 2}
+    changes = {"targets": 15, "motion": "static", "sigma": 0.7, "processors": 1}
     result = demo("tracks", changes, data=folder / "bearings.csv", sim=False).result
     truth = np.loadtxt(folder / "landmarks.csv", delimiter=",", skiprows=1)
     offsets = truth[:, None] - table(result)[:, :2]

@@ -39,11 +39,18 @@ def warnings_of(done):
     [
         KINDS["turns"] | {"misses": 0.15, "clutter": 1},
         {"count": 2, "turning": 2, "sigma": 0},
+        {"count": 2, "scans": 8, "sigma": 0.2},
         {"count": 2, "wander": 0.5, "staggered": True, "scans": 40},
         {"count": 1, "stations": [lambda t: 3000 * np.array([np.cos(t / 150), np.sin(t / 150)])]}
         | {"sigma": 0.1},
     ],
-    ids=["clutter", "no noise", "each station at its own times", "one station that circles"],
+    ids=[
+        "clutter",
+        "no noise",
+        "eight scans",
+        "each station at its own times",
+        "one station that circles",
+    ],
 )
 def test_each_boat_has_one_track_whose_ellipses_hold_it(scene):
     bearings, truth = boats(0, **scene)
@@ -159,7 +166,7 @@ def test_a_processor_that_fails_is_named_and_the_others_go_on(fault, warning):
     ("changes", "truth", "message"),
     [
         ({"method": "relax"}, None, '"relax" finds straight tracks'),
-        ({"scans": 5}, None, "8 times or more, and there are 5"),
+        ({"scans": 3}, None, "4 times or more, and there are 3"),
         ({}, "time,target,x,y\n9000,a,0,0\n9010,a,1,1\n", "same unit"),
         ({}, "time,target,x,y\n0,a,0,0\n0,a,1,1\n", "line 3.*two places at one time"),
         ({}, "time,target,x,y\n0,a,0,0\n1,a,1,1\n2,,1,1\n", "line 4.*no target is named"),
@@ -187,3 +194,69 @@ def test_landmarks_are_found_by_cameras_that_each_see_a_part_of_the_horizon():
     assert np.linalg.norm(found - marks[:, None], axis=2).min(axis=1) == pytest.approx(0, abs=0.15)
     assert done.summary["verdict"][0] == "Found 6 fixed targets."
     assert "targets that move were not sought" in warnings_of(done)
+
+
+def sightings(route, sigma=0.5):
+    """Of one target from the three stations, every ten seconds. `route` has a row for each time."""
+    time, station = np.divmod(np.arange(3 * len(route)), 3)
+    places = np.array(STATIONS)[station]
+    degrees = np.degrees(np.arctan2(*(route[time] - places).T))
+    degrees += np.random.default_rng(0).normal(0, sigma, len(time))
+    columns = {"time": 10 * time, "sensor": station, "x": places[:, 0], "y": places[:, 1]}
+    truth = {"time": 10 * np.arange(len(route)), "target": np.ones(len(route))}
+    return pd.DataFrame(columns | {"bearing": degrees}), truth | dict(
+        zip("xy", route.T, strict=True)
+    )
+
+
+SCANS = np.arange(36)[:, None]
+CRUISE = (3000, 5000) + SCANS * (40, 10)
+
+
+@pytest.mark.parametrize(
+    ("route", "sigma", "within"),
+    [
+        ((4000, 6000) + 2500 * np.sin(0.8 * SCANS + (0, np.pi / 2)), 0.5, 200),
+        (CRUISE, 8, 1500),
+    ],
+    ids=["an orbit in eight scans", "noise of 8°"],
+)
+def test_manoeuvres_and_noise_are_not_taken_for_each_other(route, sigma, within):
+    bearings, truth = sightings(route, sigma)
+    done = free(bearings)
+    found = judged(done, truth, within)
+    assert (found["solved"], found["covered"] > 0.85) == (True, True)
+    assert table(done, "sensors").noise.mean() == pytest.approx(sigma, rel=0.5)
+
+
+def test_a_target_that_one_station_saw_first_is_followed_back_from_where_all_see_it():
+    bearings, truth = sightings(CRUISE)
+    found = judged(free(bearings[(bearings.sensor == 0) | (bearings.time >= 200)]), truth)
+    assert (found["solved"], found["covered"] > 0.85) == (True, True)
+
+
+def test_a_pause_in_the_log_ends_the_tracks_that_have_moved():
+    bearings, _ = sightings(np.where(SCANS < 20, CRUISE, CRUISE + 1500))
+    bearings.loc[bearings.time >= 200, "time"] += 10_000
+    assert free(bearings).result["end"].tolist() == [190, 10_350]
+
+
+def test_repeated_rows_are_no_second_target_and_a_truth_without_names_is_one_path():
+    bearings, truth = sightings(CRUISE)
+    pd.concat([bearings, bearings[::2]]).to_csv("b.csv", index=False)
+    pd.DataFrame(truth).drop(columns="target").to_csv("truth.csv", index=False)
+    done = free("b.csv", {"data.truth": "truth.csv"})
+    assert (done.metrics["solved"], len(table(done, "assignments"))) == (1, len(bearings))
+
+
+def test_close_targets_whose_rounded_bearings_are_equal_keep_both_rows():
+    both = pd.concat([sightings(CRUISE)[0], sightings(CRUISE + 100, 0.3)[0]]).round()
+    assert both.duplicated().any()
+    assert len(table(demo("tracks", {"processors": 1}, data=both), "assignments")) == len(both)
+
+
+def test_coarse_rounding_and_degrees_of_longitude_are_warned_of():
+    bearings, _ = sightings(CRUISE[:1].repeat(12, axis=0), sigma=0.01)
+    assert "rounded to 1°" in warnings_of(free(bearings.round()))
+    bearings[["x", "y"]] = bearings[["x", "y"]] / 1e5 + np.array([-1.3, 50.7])
+    assert "longitude and latitude" in warnings_of(free(bearings))

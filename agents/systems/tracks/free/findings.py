@@ -1,11 +1,13 @@
 """What a run with free motion found, as tables and metrics."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from sensorswarm.agents.systems.tracks.scene import Scene
 from sensorswarm.agents.systems.tracks.sensors import Sensors
@@ -14,7 +16,9 @@ from sensorswarm.estimation.tracks.free.joining import Joined
 from sensorswarm.estimation.tracks.free.model import NONE
 from sensorswarm.estimation.tracks.paths import Paths
 
+FAR = 100  # spreads of the sensors; no range beyond that counts as known
 VAGUE = 0.1  # a track's RMS error over its range, at which it means little
+UNRESOLVED = 2.5  # sd of the noise
 FEW = 12  # bearings; clutter can line up to so short a track
 WITNESS = 0.05  # the share of a track's bearings from which a sensor counts as seeing it
 
@@ -101,9 +105,32 @@ class Findings:
             "range": np.array([self._vague(target) for target in targets], bool),
             "ghost": together & (witnesses == 2) & (not self.all_say("resting")),
             "brief": self.hits.sum(axis=1) < FEW,
+            "double": self._doubles(),
+            "compass": np.full(len(targets), bool(self.at_odds)),
             "unconfirmed": np.isin(targets, self.joined.disputed),
             "identity": np.isin(targets, self.joined.swaps[:, :2]),
         }
+
+    @cached_property
+    def at_odds(self) -> list[int]:
+        """The processors whose biases contradict those of the one before them."""
+        finals = [self.finals.get(name) for name in self.names]
+        return [
+            index
+            for index, (early, late) in enumerate(itertools.pairwise(finals), 1)
+            if (early and self.names[index] in set(early["heard"]) - set(early["trusted"]))
+            or (late and self.names[index - 1] in set(late["heard"]) - set(late["trusted"]))
+        ]
+
+    def _doubles(self) -> np.ndarray:
+        """The targets that have another closer than the noise resolves, nearly all the time."""
+        if not len((joined := self.joined).swaps):
+            return np.zeros(len(self.rows), bool)
+        ranges = np.hypot(np.linalg.norm(joined.position, axis=1), 1)
+        resolution = np.radians(np.median(self.best_informed["noise"])) * np.median(ranges)
+        points = np.column_stack([joined.position / resolution, 2 * UNRESOLVED * joined.time])
+        apart = KDTree(points).query(points, 2)[0][:, 1] > UNRESOLVED
+        return np.array([apart[rows].mean() < 0.1 for rows in self.rows])
 
     def _vague(self, target: int) -> bool:
         scans, joined, rows = self.scene.scans, self.joined, self.rows[target]
@@ -112,7 +139,7 @@ class Findings:
         ]
         distance = np.linalg.norm(places - joined.position[rows].mean(axis=0), axis=-1).mean()
         variance = np.trace(joined.covariance[rows], axis1=1, axis2=2)
-        return not np.sqrt(np.median(variance)) < VAGUE * distance
+        return not np.sqrt(np.quantile(variance, 0.8)) < VAGUE * min(distance, FAR)
 
     @cached_property
     def _reported(self) -> np.ndarray:

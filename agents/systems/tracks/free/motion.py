@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 # Bearings whose windows are first solved in one step. On a machine with few cores, more would
 # outlast step_timeout.
 AT_ONCE = 6000
-FEWEST_TIMES = 8  # two for each segment of three windows
+FEWEST_TIMES = 4
 MOST_SENSORS = 50  # the search's cost grows with the square of their number
 
 

@@ -28,7 +28,7 @@ def in_words(found: Findings) -> list[str]:
         f", but {doubtful} of them {'is' if doubtful == 1 else 'are'} in doubt" if doubtful else ""
     )
     if found.unsettled:
-        but = ", but the processors disagree about them"
+        but = ", but the processors disagree"
     lines = [
         f"Found {count(size, 'fixed target' if found.all_say('resting') else 'track')}{but}.",
         f"That explains {1 - scores['unassigned']:.0%} of the {len(found.joined.owner):,} "
@@ -63,7 +63,10 @@ def doubts(found: Findings) -> list[str]:
         "ghost": "only two sensors see {}, so a track may be a ghost: a crossing of bearings to "
         "different targets. A third sensor would tell",
         "brief": "so few bearings show {} that clutter may have lined up by chance",
-        "unconfirmed": "this may be a local minimum: no two searches agree about {}. Try another seed",
+        "double": "{} stay closer together than the noise resolves. They may be one target that is "
+        "reported twice in a scan, as when time stamps are rounded",
+        "unconfirmed": "this may be a local minimum: no two searches agree about {}. "
+        "Try another seed",
     }
     for word, reason in reasons.items():
         if found.doubts[word].any():
@@ -109,21 +112,21 @@ def _of_processors(found: Findings) -> list[str]:
             f"{listing(lost)} gave no solution, so "
             + (f"there are no paths {few(gaps)}" if gaps else "a target may have several tracks")
         )
-    apart, at_odds = [], []
-    for early, late in itertools.pairwise(found.names if found.exchange else ()):
-        if early in finals and late in finals:
-            if late not in finals[early]["heard"] or early not in finals[late]["heard"]:
-                apart.append(f"{early} and {late}")
-            elif late not in finals[early]["trusted"] or early not in finals[late]["trusted"]:
-                at_odds.append(when(found.windows[found.names.index(late), 0]))
+    apart = [
+        f"{early} and {late}"
+        for early, late in itertools.pairwise(found.names if found.exchange else ())
+        if early in finals and late in finals
+        if late not in finals[early]["heard"] or early not in finals[late]["heard"]
+    ]
+    at_odds = [when(found.windows[index, 0]) for index in found.at_odds]
     if apart:
         lines.append(
             f"neighbours in time did not hear each other, so their paths are rougher: {few(apart)}"
         )
     if at_odds:
         lines.append(
-            f"the compasses seem to change after about {few(at_odds)}. Each part has its own "
-            "biases, and sensors.csv gives those of the largest"
+            f"a compass, a clock or a sensor's position seems to change after about "
+            f"{few(at_odds)}, so all tracks are in doubt. Run the parts before and after separately"
         )
     if found.joined.breaks:
         times = few([when(seam) for seam in found.joined.breaks])

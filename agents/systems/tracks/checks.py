@@ -1,11 +1,12 @@
-"""Whether the bearings can give a range at all."""
+"""Bearings that can give no range at all, and ones that are not what they seem."""
 
 import numpy as np
 
 from sensorswarm.errors import InputError, listing
-from sensorswarm.readers.bearings import Bearings
+from sensorswarm.readers.bearings import Bearings, rounding
 
 MOST_BEARINGS = 200_000  # a processor's settings must fit one frame
+COARSE = 0.1  # degrees of rounding that matter
 STILL = 1e-3  # a sensor's departure from a steady course, over its length, that counts as none
 
 
@@ -34,3 +35,20 @@ def check_geometry(bearings: Bearings, moving: bool) -> None:
             f"all bearings come from one steady course ({who}), so a moving target's range cannot "
             'be found. The sensor must turn, or have a partner; or set params.motion = "static"'
         )
+
+
+def suspect_input(bearings: Bearings, error: float) -> list[str]:
+    """Warnings. `error` is the mean squared residual, in deg²."""
+    lines, size = [], np.abs(bearings.position).max(axis=0)
+    extent = np.ptp(bearings.position, axis=0).max()
+    if extent < 0.5 and 20 * extent < size.max() <= 180 and size.min() <= 90:
+        lines.append(
+            "x and y look like degrees of longitude and latitude, which differ in length. If they "
+            "are, project them to metres, since every position is wrong otherwise"
+        )
+    if np.sqrt(error) < (step := rounding(bearings.degrees)) / 3 and step >= COARSE:
+        lines.append(
+            f"the bearings are rounded to {step:g}°, which is more than their noise. Such errors "
+            "do not average out, so trust neither the standard errors nor any bias"
+        )
+    return lines
