@@ -87,7 +87,7 @@ def calibrated(raw: Search, solution: Solution) -> Solution:
         before, search, fit = solution
         model = white_model(search.scans, fit, len(before.bias), raw.sigma)
         biases, penalty, step, _ = _posterior(model, before.bias, len(fit.tracks))
-        after = Calibration(biases.mean, before.scale, penalty)
+        after = Calibration(biases.value, before.scale, penalty)
         _, search, fit = Solution.of(raw, after, fit.tracks + step)
         after = after._replace(scale=_scales(search, fit, len(after.bias)))
         search = replace(search, scans=after.correct(raw.scans))
@@ -113,10 +113,10 @@ def estimate(raw: Scans, calibration: Calibration, tracks: np.ndarray, search: S
         if _linear(scans, fit, step) or not remaining:
             break
         # The search took a misfit for biases. Go back, with the same assignment.
-        calibration = calibration._replace(bias=biases.mean)
+        calibration = calibration._replace(bias=biases.value)
         scans = calibration.correct(raw)
         fit = relax(scans, gauss_newton(scans, fit.tracks, fit.seen(scans), 12), search.gate)
-    bias, se_bias = biases.mean, biases.standard_errors
+    bias, se_bias = biases.value, biases.standard_errors
     if not _linear(scans, fit, step):  # stay, and count the step that is not taken as error
         bias, se_bias = calibration.bias, np.hypot(se_bias, bias - calibration.bias)
         P, step = P + step[:, :, None] * step[:, None], 0 * step
@@ -155,7 +155,7 @@ def _posterior(
     information = (reduced[:-1, :-1] + reduced[:-1, :-1].T) / 2
     gradient = reduced[:-1, -1] + information @ bias
     biases = (estimate_biases if len(bias) <= MIXED_SENSORS else _gaussian)(information, gradient)
-    b = biases.mean
+    b = biases.value
     penalty = max(0.0, gradient @ b - b @ information @ b / 2 - biases.log_evidence)
     P += G[:, :-1] @ biases.covariance @ G[:, :-1].T
     step, covariances = np.zeros((tracks, 4)), np.zeros((tracks, 4, 4))

@@ -14,17 +14,15 @@ import numpy as np
 # The sd in degrees of an ordinary compass's bias, and of one that all share, as when they point to
 # magnetic north. Then the prior probability of each pair.
 ORDINARY = {(0.02, 0): 0.57, (0.2, 0): 0.25, (1.0, 0): 0.14, (0.1, 5): 0.04}
+SIMPLER = 20.0  # the odds that the last two need, for the estimate to blame all compasses
 FAR_OFF, FAR_OFF_SHARE = 4.0, 0.1  # degrees of sd, and the prior probability for each sensor
-SIMPLER = (
-    5.0  # how much likelier it must be that all compasses are poor, for the estimate to say so
-)
 EXPLORED = 8  # hypotheses whose neighbours are tried, the most probable first
 
 
 class Biases(NamedTuple):
     """In radians. A sensor reads the true bearing plus its bias."""
 
-    mean: np.ndarray
+    value: np.ndarray
     covariance: np.ndarray
     log_evidence: float  # over that of biases which are all 0
 
@@ -42,7 +40,7 @@ def estimate_biases(information: np.ndarray, gradient: np.ndarray) -> Biases:
     means, covariances, logs = _hypotheses(information, gradient)
     total = float(np.logaddexp.reduce(logs, axis=None))
     weights = np.exp(logs - total).ravel()
-    logs[:, 2] -= math.log(SIMPLER)
+    logs[:, 2:] -= math.log(SIMPLER)
     means = means.reshape(len(weights), -1)
     chosen = means[logs.argmax()]
     within = np.tensordot(weights, covariances.reshape(len(weights), *information.shape), 1)

@@ -129,6 +129,6 @@ def test_a_bias_that_any_compass_may_have_is_given_to_one_and_doubted_for_all():
     seen = np.array([1.0, 1.1, -0.9])  # the one combination of the biases that shows
     information = np.outer(seen, seen) / np.radians(0.02) ** 2
     found = estimate_biases(information, information @ np.radians([5, 0, 0]))
-    assert np.sum(np.abs(found.mean) > np.radians(0.1)) == 1
-    assert np.degrees(seen @ found.mean) == pytest.approx(5, abs=0.02)
+    assert np.sum(np.abs(found.value) > np.radians(0.1)) == 1
+    assert np.degrees(seen @ found.value) == pytest.approx(5, abs=0.02)
     assert np.all(found.standard_errors > np.radians(2))

@@ -93,7 +93,7 @@ class Evidence(NamedTuple):
         common = self.variance if self.freedom.sum() > POOLING / 2 else sigma**2
         variance = (self.squares + POOLING * common) / (self.freedom + POOLING)
         return Sensors(
-            bias=self.biases.mean,
+            bias=self.biases.value,
             noise=np.maximum(np.sqrt(variance), LEAST_NOISE),
             detection=(self.hits + 4 * FIRST_DETECTION) / (self.chances + 4),
             clutter=(self.free + 1) / (self.watched + 1),
