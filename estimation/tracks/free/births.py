@@ -31,9 +31,8 @@ def births(model: Model, tracks: Tracks, rng: np.random.Generator) -> Tracks:
     if model.window.resting:
         rivals = _resting(model, free, rng)
     else:
-        rivals = _grown(
-            model, Tracks.together([_seeds(model, free, rng) for _ in range(SPANS)]), free
-        )
+        seeds = Tracks.together([_seeds(model, free, rng) for _ in range(SPANS)])
+        rivals = _grown(model, seeds, free)
     return _best(model, fit(model, _distinct(rivals)))
 
 
@@ -43,9 +42,8 @@ def _resting(model: Model, free: np.ndarray, rng: np.random.Generator) -> Tracks
     places = straight_candidates(whole, RESTING, GATE * model.sigma / 2, rng)[:, None, :2]
     paths = places.repeat(len(window.knots), axis=1)
     lives = np.tile(window.knots[[0, -1]], (len(paths), 1))
-    return Tracks.along(paths, window)._replace(
-        seen=nearest(model, forecast_along(model, paths, lives), free)
-    )
+    seen = nearest(model, forecast_along(model, paths, lives), free)
+    return Tracks.along(paths, window)._replace(seen=seen)
 
 
 def _grown(model: Model, rivals: Tracks, free: np.ndarray) -> Tracks:

@@ -40,14 +40,8 @@ def estimate(
     """For all `scans` of the window, of which the model may have only a sample."""
     window, times = model.window, np.unique(scans.time)
     weights, lives = interpolation(window.knots, times), np.column_stack(tracks.lives(window))
-    whole, given = Model(replace(window, scans=scans), model.sensors), tracks
-    if len(scans.time) > len(window.scans.time):
-        given = Tracks.along(tracks.path, whole.window)
-        if tracks.size:
-            expected = forecast_along(whole, tracks.path, lives)
-            given = given._replace(
-                seen=assign(whole, expected._replace(miss=0 * expected.miss), tracks.links)
-            )
+    whole = Model(replace(window, scans=scans), model.sensors)
+    given = tracks if scans is window.scans else _on_all_scans(whole, tracks, lives)
     owner = given.owners(whole.window)
     residuals = whole.residuals(given.seen, whole.window.predict(tracks.path))
     covariance, swaps = np.zeros((0, len(times), 2, 2)), np.zeros((0, 3), int)
@@ -66,6 +60,16 @@ def estimate(
         disputed=np.zeros(tracks.size, bool),
         swaps=swaps,
     )
+
+
+def _on_all_scans(whole: Model, tracks: Tracks, lives: np.ndarray) -> Tracks:
+    """The same paths with their bearings. Misses cost nothing here, so that the lives stay."""
+    given = Tracks.along(tracks.path, whole.window)
+    if not tracks.size:
+        return given
+    expected = forecast_along(whole, tracks.path, lives)
+    expected = expected._replace(miss=np.zeros_like(expected.miss))
+    return given._replace(seen=assign(whole, expected, tracks.links))
 
 
 def _covariance(model: Model, tracks: Tracks, pooled: Evidence, weights: np.ndarray) -> np.ndarray:
@@ -104,9 +108,8 @@ def _ambiguity(
         gaps = others[two] - places[pair, None]  # my two × its two × times × 2
         squares = np.where(theirs[two], np.sum(gaps**2, axis=3), np.inf)
         nearer = squares.argmin(axis=1)
-        gap = np.where(nearer[..., None], gaps[:, 1], gaps[:, 0]) * np.isfinite(
-            squares.min(axis=1, keepdims=True)
-        ).swapaxes(1, 2)
+        gap = np.where(nearer[..., None], gaps[:, 1], gaps[:, 0])
+        gap[:, ~np.any(theirs[two], axis=0)] = 0
         moment = expit(min(gain, 0)) * gap[..., None] * gap[..., None, :]
         larger = np.trace(moment - spread[pair], axis1=2, axis2=3) > 0
         spread[pair] = np.where(larger[..., None, None], moment, spread[pair])
@@ -122,24 +125,20 @@ def _company(model: Model, tracks: Tracks, times: np.ndarray) -> tuple[np.ndarra
 
     Until they have parted, each track may be following the other's target.
     """
-    places, alive = (
-        interpolation(model.window.knots, times) @ tracks.path,
-        _alive(tracks.lives(model.window), times),
-    )
+    places = interpolation(model.window.knots, times) @ tracks.path
+    alive = _alive(tracks.lives(model.window), times)
     resolutions = model.sigma * linearise(model, tracks).range
     spread, convoys = np.zeros((*places.shape, 2)), []
     for track, (place, resolution) in enumerate(zip(places, resolutions, strict=True)):
         gaps = places - place
         apart = np.where(alive & alive[track], np.linalg.norm(gaps, axis=2) / resolution, np.inf)
         apart[track] = np.inf
-        odds = np.exp(
-            -((apart.min(axis=1, keepdims=True) / MINGLED) ** 2 + (apart / PARTED) ** 2) / 2
-        )
+        closest = apart.min(axis=1, keepdims=True)
+        odds = np.exp(-((closest / MINGLED) ** 2 + (apart / PARTED) ** 2) / 2)
         spread[track] = np.einsum("tn,tni,tnj->nij", odds / (1 + odds.sum(axis=0)), gaps, gaps)
         for other in np.flatnonzero(np.mean(apart < MINGLED, axis=1) > CONVOY):
-            convoys += [
-                (track, other, time) for time in np.flatnonzero(apart[other] < MINGLED)[::5]
-            ]
+            mingled = np.flatnonzero(apart[other] < MINGLED)
+            convoys += [(track, other, time) for time in mingled[::5]]  # a sample will do
     return spread, np.array(convoys, int).reshape(-1, 3)
 
 

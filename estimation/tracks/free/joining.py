@@ -37,76 +37,103 @@ class _Part(NamedTuple):
     alive: np.ndarray  # tracks × times
 
 
+class _Rows(NamedTuple):
+    """As in `Joined`, with a label that one track keeps from window to window."""
+
+    label: np.ndarray
+    time: np.ndarray
+    position: np.ndarray
+    velocity: np.ndarray
+    covariance: np.ndarray
+    disputed: np.ndarray
+
+    def take(self, order: np.ndarray) -> "_Rows":
+        return _Rows(*(column[order] for column in self))
+
+
 def join(layout: Layout, estimates: Mapping[int, Estimate]) -> Joined:
     scans = layout.scans
     times, moment = np.unique(scans.time, return_inverse=True)
+    moment = moment[scans.scan]  # of each bearing
     parts = {index: _part(layout, index, estimates[index], times) for index in sorted(estimates)}
+    source = _sources(layout, parts, times)
+    labels, breaks = _labels(parts, source)
+
+    owner, residual = np.full(len(moment), NONE), np.zeros(len(moment))
+    none = np.empty(0, int)
+    pieces = [_Rows(none, none, np.empty((0, 2)), np.empty((0, 2)), np.empty((0, 2, 2)), none > 0)]
+    swaps = [np.empty((0, 3), int)]
+    for index, (found, held, bearings, alive) in parts.items():
+        mine, label = source[held] == index, labels[index]
+        track, at = np.nonzero(alive & mine)
+        x, v, P = found.position, found.velocity, found.covariance
+        pieces.append(
+            _Rows(
+                label[track],
+                held[at],
+                x[track, at],
+                v[track, at],
+                P[track, at],
+                found.disputed[track],
+            )
+        )
+        own = found.swaps[mine[found.swaps[:, 2]]]
+        swaps.append(np.column_stack([label[own[:, :2]], held[own[:, 2]]]))
+        taken = source[moment[bearings]] == index
+        owner[bearings[taken]] = np.append(label, NONE)[found.owner[taken]]
+        residual[bearings[taken]] = found.residual[taken]
+
+    rows = _Rows(*map(np.concatenate, zip(*pieces, strict=True)))
+    rows = rows.take(np.lexsort((rows.time, rows.label)))
+    target = _numbered(rows.label, times[rows.time], rows.position, rows.covariance)
+    keys = rows.label * len(times) + rows.time
+
+    def target_of(label: np.ndarray, time: np.ndarray) -> np.ndarray:
+        wanted = label * len(times) + time
+        row = np.searchsorted(keys, wanted)
+        return np.where(np.append(keys, NONE)[row] == wanted, np.append(target, NONE)[row], NONE)
+
+    swapped, order = np.concatenate(swaps), np.lexsort((rows.time, target))
+    swapped[:, :2] = target_of(swapped[:, :2], swapped[:, 2:])
+    return Joined(
+        target=target[order],
+        time=rows.time[order],
+        position=rows.position[order],
+        velocity=rows.velocity[order] / layout.unit,
+        covariance=rows.covariance[order],
+        owner=target_of(owner, moment),
+        residual=residual,
+        disputed=np.unique(target[rows.disputed]),
+        swaps=swapped[(swapped != NONE).all(axis=1)],
+        unsolved=source == NONE,
+        breaks=breaks,
+    )
+
+
+def _sources(layout: Layout, parts: Mapping[int, _Part], times: np.ndarray) -> np.ndarray:
+    """For each time, the window whose middle is nearest, or NONE."""
     source, nearest = np.full(len(times), NONE), np.full(len(times), np.inf)
     for index, part in parts.items():
         away = np.abs(np.interp(times[part.times], layout.times(index), [-1, 0, 1]))
         closer = away < nearest[part.times]
         source[part.times[closer]], nearest[part.times[closer]] = index, away[closer]
+    return source
 
-    owner, residual = np.full(len(scans.angle), NONE), np.zeros(len(scans.angle))
-    labels, used, breaks = np.empty(0, int), 0, list[int]()
-    rows = [(labels, labels, np.empty((0, 2)), np.empty((0, 2)), np.empty((0, 2, 2)))]
-    swaps, disputed = [np.empty((0, 3), int)], list[int]()
+
+def _labels(
+    parts: Mapping[int, _Part], source: np.ndarray
+) -> tuple[dict[int, np.ndarray], list[int]]:
+    """Each window's labels for its tracks, and the times at which two windows disagree."""
+    labels, used, breaks = dict[int, np.ndarray](), 0, list[int]()
     for index, part in parts.items():
-        found, mine = part.estimate, source[part.times] == index
-        earlier, labels = labels, used + np.arange(len(part.alive))
-        used += len(labels)
-        if index - 1 in parts and mine.any():
-            seam = int(part.times[mine][0])
-            old, new, agreed = _match(parts[index - 1], part, seam)
-            labels[new] = earlier[old]
-            breaks += [] if agreed else [seam]
-        track, at = np.nonzero(part.alive & mine)
-        rows.append(
-            (
-                labels[track],
-                part.times[at],
-                found.position[track, at],
-                found.velocity[track, at],
-                found.covariance[track, at],
-            )
-        )
-        swaps.append(
-            np.column_stack([labels[found.swaps[:, :2]], part.times[found.swaps[:, 2]]])[
-                mine[found.swaps[:, 2]]
-            ]
-        )
-        disputed += labels[track[found.disputed[track]]].tolist()
-        taken = source[moment[scans.scan[part.bearings]]] == index
-        owner[part.bearings[taken]] = np.append(labels, NONE)[found.owner[taken]]
-        residual[part.bearings[taken]] = found.residual[taken]
-
-    label, time, position, velocity, covariance = map(np.concatenate, zip(*rows, strict=True))
-    order = np.lexsort((time, label))
-    label, time, position, velocity, covariance = (
-        column[order] for column in (label, time, position, velocity, covariance)
-    )
-    target = _numbered(label, times[time], position, covariance)
-
-    def target_of(labels: np.ndarray, moments: np.ndarray) -> np.ndarray:
-        keys, wanted = label * len(times) + time, labels * len(times) + moments
-        row = np.searchsorted(keys, wanted)
-        return np.where(np.append(keys, NONE)[row] == wanted, np.append(target, NONE)[row], NONE)
-
-    swapped, order = np.concatenate(swaps), np.lexsort((time, target))
-    swapped[:, :2] = target_of(swapped[:, :2], swapped[:, 2:])
-    return Joined(
-        target=target[order],
-        time=time[order],
-        position=position[order],
-        velocity=velocity[order] / layout.unit,
-        covariance=covariance[order],
-        owner=target_of(owner, moment[scans.scan]),
-        residual=residual,
-        disputed=np.unique(target[np.isin(label, disputed)]),
-        swaps=swapped[(swapped != NONE).all(axis=1)],
-        unsolved=source == NONE,
-        breaks=breaks,
-    )
+        labels[index] = used + np.arange(len(part.alive))
+        used += len(part.alive)
+        if index - 1 in parts and len(mine := np.flatnonzero(source == index)):
+            old, new, agreed = _match(parts[index - 1], part, int(mine[0]))
+            labels[index][new] = labels[index - 1][old]
+            if not agreed:
+                breaks.append(int(mine[0]))
+    return labels, breaks
 
 
 def _numbered(
@@ -122,7 +149,7 @@ def _numbered(
 
 def _distances(gap: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """Squared Mahalanobis distances."""
-    return np.asarray(np.sum(gap * np.linalg.solve(covariance, gap[..., None])[..., 0], axis=-1))
+    return np.asarray(np.einsum("...i,...ij,...j->...", gap, np.linalg.pinv(covariance), gap))
 
 
 def _part(layout: Layout, index: int, found: Estimate, times: np.ndarray) -> _Part:
@@ -150,7 +177,6 @@ def _match(early: _Part, late: _Part, seam: int) -> tuple[np.ndarray, np.ndarray
     agreed = True
     for part, matched in ((early, old), (late, new)):
         before, after = part.alive[:, part.times < seam - 1], part.alive[:, part.times > seam]
-        agreed &= bool(
-            np.isin(np.flatnonzero(before.any(axis=1) & after.any(axis=1)), matched).all()
-        )
+        crossing = np.flatnonzero(before.any(axis=1) & after.any(axis=1))
+        agreed &= set(crossing) <= set(matched)
     return old, new, agreed

@@ -81,8 +81,9 @@ def _afresh(model: Model, rng: np.random.Generator, most: int = ROUNDS) -> Track
 def start(window: Window, sigma: float, rng: np.random.Generator) -> Calibrated:
     """A first solution. `sigma` is a guess at the noise.
 
-    A compass that is far off leads to ghosts, which hide its bias. So while the solution leaves a
-    doubt, the search starts again with one of the sensors turned.
+    Targets that are only glimpsed fit too many paths, so fixed ones are preferred if they explain
+    most bearings. A compass that is far off leads to ghosts, which hide its bias. So while the
+    solution leaves a doubt, the search starts again with one of the sensors turned.
     """
     guess = first_guess(window, sigma)
     if window.glimpsed:
@@ -97,9 +98,8 @@ def start(window: Window, sigma: float, rng: np.random.Generator) -> Calibrated:
     for sensor in _suspects(best):
         if (offset := commonest_offset(window.scans, sensor, best.model.sigma, rng)) is None:
             continue
-        model = Model(
-            window, guess._replace(bias=wrap(offset * (np.arange(window.sensors) == sensor)))
-        )
+        bias = wrap(offset * (np.arange(window.sensors) == sensor))
+        model = Model(window, guess._replace(bias=bias))
         found = calibrated(model, _afresh(model, rng, most=2))
         if found.likelihood > best.likelihood + BETTER:
             best = calibrated(found.model, improve(found.model, found.tracks, rng))
@@ -136,8 +136,8 @@ def _suspects(found: Calibrated) -> np.ndarray:
     rate = detection(model, tracks).rate[:, present]
     patchy = np.any(rate.min(axis=1) < rate.max(axis=1) / 2)
     brief = np.sum(tracks.alive(model.window).mean(axis=1) < 0.8) > max(2, tracks.size / 2)
-    haunted = shown.persistence > 1 or patchy or brief or not tracks.size
-    if len(present) < 3 or model.window.true_compasses or not haunted:
+    ghostly = shown.persistence > 1 or patchy or brief or not tracks.size
+    if len(present) < 3 or model.window.true_compasses or not ghostly:
         return present[:0]
     explained = shown.hits / np.maximum(shown.chances + shown.free, 1)
     return present[np.argsort(explained[present], kind="stable")[:SUSPECTS]]

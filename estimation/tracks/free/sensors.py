@@ -40,21 +40,19 @@ class Evidence(NamedTuple):
     def plus(self, other: "Evidence") -> "Evidence":
         return Evidence(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
 
-    def times(self, weight: float) -> "Evidence":
+    def scaled(self, weight: float) -> "Evidence":
         return Evidence(*(weight * field for field in self))
 
     @property
     def possible(self) -> bool:
         """Whether any bearings could have given these sums."""
-        information = self.information
-        counts = self._replace(
-            information=0 * information, gradient=0 * self.gradient, lagged=0 * self.lagged
-        )
-        least, *_, most = np.linalg.eigvalsh(information).repeat(2)
+        information, _, squares, freedom, _, *counts = self
+        values = np.linalg.eigvalsh(information)
+        slack = 1e-9 * abs(values[-1])
         return bool(
-            np.allclose(information, information.T, rtol=0, atol=1e-9 * abs(most))
-            and least >= -1e-9 * most
-            and all(np.all(sums >= 0) for sums in counts)
+            np.allclose(information, information.T, rtol=0, atol=slack)
+            and values[0] >= -slack
+            and all(np.all(sums >= 0) for sums in (squares, freedom, *counts))
             and np.all(self.hits <= self.chances)
         )
 

@@ -74,12 +74,11 @@ def stubs(model: Model, tracks: Tracks, middle: int, side: int) -> Stubs:
     variances = np.maximum(variances, 1e-14 * variances.max(axis=1, keepdims=True))
     prior = 2 * np.log(linear.range**2 * SPEED * (window.knots[first + 1] - window.knots[first]))
     misses = misses_to_edges(closed, half, detection(closed, half).miss * ~theirs)[:, side]
+    # A link replaces a birth's prior by the stub's density, and spares the outside track its death.
+    # If that track alone scores below clutter, the link must make up for it.
+    density = prior - np.log(variances).sum(axis=1) / 2
     return Stubs(
         mean=(half.path + own.step).reshape(half.size, -1)[:, unknowns],
         root=axes / np.sqrt(variances)[:, None],
-        gain=prior
-        - np.log(variances).sum(axis=1) / 2
-        + BIRTH
-        + misses
-        + np.minimum(scored.score, 0),
+        gain=density + BIRTH + misses + np.minimum(scored.score, 0),
     )

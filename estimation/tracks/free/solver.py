@@ -77,7 +77,7 @@ class Solver:
     def pooled(self, sides: tuple[int, ...] = (EARLY, LATE)) -> Evidence:
         """Mine and that from these sides. Half of a segment that I share is my neighbour's."""
         trusted = self.trusted
-        total = self._own.times(1 - len(trusted) / 4)
+        total = self._own.scaled(1 - len(trusted) / 4)
         for side in sorted(trusted.keys() & sides):
             total = total.plus(trusted[side].evidence)
         return total
@@ -169,11 +169,9 @@ class Solver:
         for sides, start in starts.items():
             found = search.improve(model, settle(model, start), self.rng)
             self._starts.append(found)
-            found = (
-                best_of(model, found, self.tracks)
-                if abs(found.total - self.tracks.total) > search.BETTER
-                else found
-            )
+            if abs(found.total - self.tracks.total) > search.BETTER:
+                found = best_of(model, found, self.tracks)
+            # In a tie the neighbours' tracks win, so that the paths join without a jump.
             agreeing = all(self._agree(side, theirs[side], found) for side in sides)
             if found.total > self.tracks.total + search.BETTER * (-1 if agreeing else 1):
                 self.tracks, self.adopted = found, sides

@@ -1,6 +1,6 @@
 """A step is one iteration: revise my window if what I have heard calls for it, and tell the others.
 
-Convergence is found as in `..agent`, by counting quiet steps.
+Convergence is found as for straight tracks, by counting quiet rounds.
 """
 
 import math

@@ -24,9 +24,7 @@ def in_words(found: Findings) -> list[str]:
     if not size:
         return ["No target was found."]
     doubtful = int(scores["doubtful"])
-    but = (
-        f", but {doubtful} of them {'is' if doubtful == 1 else 'are'} in doubt" if doubtful else ""
-    )
+    but = f", with {doubtful} in doubt" if doubtful else ""
     if found.unsettled:
         but = ", but the processors disagree"
     lines = [
