@@ -88,15 +88,23 @@ def _trades(
         if np.sum(hit[i] & hit[j]) < min(hit[i].sum(), hit[j].sum()) / 2:
             masks.append(~hit[i])
         found += [((i, j), mask) for mask in masks]
-    bent = (tracks.motion[:, 0] > GENTLE) | (tracks.motion[:, 1] != NO_TURN)
-    for i, knot in zip(
-        np.flatnonzero(bent).tolist(), sharpest(window, tracks.path[bent]), strict=True
-    ):
-        cuts = {window.knots[knot + 1], rng.uniform(first[i], last[i])}
-        found += [((i, NONE), time >= cut) for cut in sorted(cuts)]
+    found += [((i, NONE), time >= cut) for i, cut in _splits(model, tracks, rng)]
     found = [found[index] for index in rng.permutation(len(found))[:SCREENED]]
     pairs = np.array([pair for pair, _ in found], int).reshape(-1, 2)
     return pairs, np.array([mask for _, mask in found], bool).reshape(-1, len(time))
+
+
+def _splits(model: Model, tracks: Tracks, rng: np.random.Generator) -> list[tuple[int, float]]:
+    """Where one track may be two: at its longest run of misses, and where it bends."""
+    window, found = model.window, []
+    (first, last), knots = tracks.lives(window), sharpest(window, tracks.path)
+    for i, (level, turn) in enumerate(tracks.motion):
+        hits = np.flatnonzero(tracks.seen[i] != NONE)
+        if np.diff(hits).max(initial=1) > window.sensors:
+            found.append((i, window.scans.time[hits[1 + np.diff(hits).argmax()]]))
+        if level > GENTLE or turn != NO_TURN:
+            found += [(i, window.knots[knots[i] + 1]), (i, rng.uniform(first[i], last[i]))]
+    return found
 
 
 def _by_sensor(model: Model, crossing: np.ndarray, rng: np.random.Generator) -> np.ndarray:

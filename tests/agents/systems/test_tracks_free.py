@@ -235,6 +235,13 @@ def test_a_target_that_one_station_saw_first_is_followed_back_from_where_all_see
     assert (found["solved"], found["covered"] > 0.85) == (True, True)
 
 
+def test_a_target_that_arrives_near_where_another_left_is_a_new_one():
+    bearings, _ = sightings(np.where(SCANS < 18, CRUISE, CRUISE + 700))
+    other, _ = sightings(CRUISE + np.array([2500, 0]), 0.4)
+    done = free(pd.concat([bearings[~bearings.time.between(160, 200)], other]))
+    assert sorted(done.result["end"]) == [150, 350, 350]
+
+
 def test_a_pause_in_the_log_ends_the_tracks_that_have_moved():
     bearings, _ = sightings(np.where(SCANS < 20, CRUISE, CRUISE + 1500))
     bearings.loc[bearings.time >= 200, "time"] += 10_000
