@@ -4,7 +4,7 @@
                                      [--first SEED] [--jobs N] [--cases FOLDER] [--data FOLDER]
 
 Scenes and their scores come from tests/support/boats.py, which shares no code with the product.
-The method was developed on seeds below 100.
+The method was developed on seeds below 1100.
 """
 
 import argparse
@@ -232,7 +232,7 @@ if __name__ == "__main__":
     parts = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--scenes", type=int, default=40)
-    parser.add_argument("--first", type=int, default=1000)
+    parser.add_argument("--first", type=int, default=2000)
     parser.add_argument("--jobs", type=int)
     parser.add_argument("--kinds", type=lambda text: text.split(","))
     parser.add_argument("--cases", type=Path, default=Path("../shared/cases/tracks"))
