@@ -89,7 +89,7 @@ def columns(path):
 def trial(tracker, scene, within, seed):
     bearings, truth = boats(seed, **scene)
     paths, told = tracker(bearings)
-    off = np.abs(told.get("bias", np.nan) - scene.get("biases", np.zeros(1))).max()
+    off = np.abs(np.subtract(told.get("bias", np.nan), scene.get("biases", 0))).max()
     return told | judge(paths, truth, within) | {"bias": off, "seed": seed}
 
 
