@@ -53,13 +53,10 @@ def assign(scans: Scans, tracks: np.ndarray, gate: float = UNGATED) -> Fit:
     costs = np.minimum(residuals**2, gate**2)
     bearings = np.arange(len(residuals))
     owner = costs.argmin(axis=1)
-    wanted = (scans.scan * len(tracks) + owner)[costs[bearings, owner] < gate**2]
-    starts = scans.starts.tolist()
-    for scan in set((np.flatnonzero(np.bincount(wanted) > 1) // len(tracks)).tolist()):
-        start, stop = starts[scan], starts[scan + 1]  # two of its bearings want one track
-        rows, columns = linear_sum_assignment(costs[start:stop])
-        owner[start:stop] = -1
-        owner[start + rows] = columns
+    for scan in scans.contested(owner, costs[bearings, owner] < gate**2, len(tracks)):
+        rows, columns = linear_sum_assignment(costs[scan])
+        owner[scan] = -1
+        owner[scan.start + rows] = columns
     owner[costs[bearings, owner] >= gate**2] = -1
     return Fit(tracks, owner, np.where(owner >= 0, residuals[bearings, owner], 0.0))
 

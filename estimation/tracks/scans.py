@@ -98,6 +98,12 @@ class Scans:
         """By scan, the factor that brings its residuals to the common noise, sigma."""
         return np.ones(len(self.time)) if self.scale is None else 1 / self.scale[self.sensor]
 
+    def contested(self, choice: np.ndarray, wants: np.ndarray, tracks: int) -> list[slice]:
+        """The bearings of each scan in which two that `wants` marks choose the same track."""
+        claims = np.bincount((self.scan * tracks + choice)[wants])
+        scans, starts = np.unique(np.flatnonzero(claims > 1) // tracks), self.starts.tolist()
+        return [slice(starts[scan], starts[scan + 1]) for scan in scans.tolist()]
+
     def only(self, kept: np.ndarray) -> "Scans":
         """With the bearings of this mask, and the scans that still have one."""
         scans, scan = np.unique(self.scan[kept], return_inverse=True)

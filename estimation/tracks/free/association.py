@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 from sensorswarm.estimation.tracks.scans import wrap
 
 from .detection import BIRTH, detection, misses_to_edges
-from .model import NONE, Model, Stubs, Tracks
+from .model import NONE, Model, Stubs, Tracks, during
 from .motion import GENTLE, LOOSEST, STRAIGHT, smooth
 from .smoother import EDGE_UNKNOWNS, bearing_variances, converged, linearise, posterior, smoothed
 
@@ -73,7 +73,7 @@ def forecast(model: Model, tracks: Tracks) -> Forecast:
 def forecast_along(model: Model, paths: np.ndarray, lives: np.ndarray) -> Forecast:
     """Of paths that are taken on trust from their first time to their last, and not beyond."""
     scans = model.window.scans
-    alive = (lives[:, :1] <= scans.time) & (scans.time <= lives[:, 1:])
+    alive = during(lives, scans.time)
     variance = np.where(alive, 0, 2 * REACH**2 * model.variance)
     rate = np.broadcast_to(model.sensors.detection[scans.sensor], alive.shape)
     bearing = model.window.predict(paths)
@@ -86,13 +86,10 @@ def assign(model: Model, expected: Forecast, links: np.ndarray) -> np.ndarray:
     gain = _gains(model, expected, model.angle, scans.scan)
     claim = gain * np.where(expected.alive, 1, GROWING)[:, scans.scan]
     owner, bearings = claim.argmax(axis=0), np.arange(len(scans.angle))
-    wanted = (scans.scan * len(claim) + owner)[claim[owner, bearings] > 0]
-    starts = scans.starts.tolist()
-    for scan in np.unique(np.flatnonzero(np.bincount(wanted) > 1) // len(claim)).tolist():
-        start, stop = starts[scan], starts[scan + 1]  # two of its bearings want one track
-        rows, columns = linear_sum_assignment(claim[:, start:stop], maximize=True)
-        owner[start:stop] = NONE
-        owner[start + columns] = rows
+    for scan in scans.contested(owner, claim[owner, bearings] > 0, len(claim)):
+        rows, columns = linear_sum_assignment(claim[:, scan], maximize=True)
+        owner[scan] = NONE
+        owner[scan.start + columns] = rows
     taken = np.flatnonzero((owner != NONE) & (claim[owner, bearings] > 0))
     seen, gains = np.full(expected.bearing.shape, NONE), np.zeros(expected.bearing.shape)
     seen[owner[taken], scans.scan[taken]] = taken

@@ -11,7 +11,7 @@ from sensorswarm.estimation.tracks.scans import Scans
 from .association import assign, forecast_along
 from .calibration import confusion
 from .exchanges import rivals
-from .model import NONE, Model, Tracks
+from .model import NONE, Model, Tracks, during
 from .sensors import Evidence
 from .smoother import coupling, linearise, smoothed
 from .window import interpolation, intervals
@@ -99,7 +99,9 @@ def _ambiguity(
     """
     found, weights = rivals(model, tracks, rng), interpolation(model.window.knots, times)
     places, others = weights @ tracks.path, weights @ found.tracks.path
-    mine, theirs = (_alive(each.lives(model.window), times) for each in (tracks, found.tracks))
+    mine, theirs = (
+        during(np.column_stack(each.lives(model.window)), times) for each in (tracks, found.tracks)
+    )
     spread, swaps = np.zeros((*places.shape, 2)), set()
     for rival, (pair, gain) in enumerate(zip(found.pairs, found.gain, strict=True)):
         two = slice(2 * rival, 2 * rival + 2)
@@ -126,7 +128,7 @@ def _company(model: Model, tracks: Tracks, times: np.ndarray) -> tuple[np.ndarra
     Until they have parted, each track may be following the other's target.
     """
     places = interpolation(model.window.knots, times) @ tracks.path
-    alive = _alive(tracks.lives(model.window), times)
+    alive = during(np.column_stack(tracks.lives(model.window)), times)
     resolutions = model.sigma * linearise(model, tracks).range
     spread, convoys = np.zeros((*places.shape, 2)), []
     for track, (place, resolution) in enumerate(zip(places, resolutions, strict=True)):
@@ -140,7 +142,3 @@ def _company(model: Model, tracks: Tracks, times: np.ndarray) -> tuple[np.ndarra
             mingled = np.flatnonzero(apart[other] < MINGLED)
             convoys += [(track, other, time) for time in mingled[::5]]  # a sample will do
     return spread, np.array(convoys, int).reshape(-1, 3)
-
-
-def _alive(lives: tuple[np.ndarray, np.ndarray], times: np.ndarray) -> np.ndarray:
-    return np.asarray((lives[0][:, None] <= times) & (times <= lives[1][:, None]))

@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 
 from .estimate import Estimate
 from .layout import Layout
-from .model import NONE
+from .model import NONE, during
 
 PAUSE = 1.0  # segments without any scan
 SAME_PLACE = 25.0  # the squared Mahalanobis distance within which two windows may mean one target
@@ -155,7 +155,7 @@ def _distances(gap: np.ndarray, covariance: np.ndarray) -> np.ndarray:
 def _part(layout: Layout, index: int, found: Estimate, times: np.ndarray) -> _Part:
     held = layout.holds(index)
     own = np.unique(layout.scans.time[held])
-    alive = (found.lives[:, :1] <= own) & (own <= found.lives[:, 1:])
+    alive = during(found.lives, own)
     return _Part(found, np.searchsorted(times, own), np.flatnonzero(held[layout.scans.scan]), alive)
 
 

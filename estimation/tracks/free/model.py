@@ -15,6 +15,11 @@ from .window import Window
 NONE = -1  # in place of a bearing or a stub
 
 
+def during(lives: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Tracks × times: whether each is alive, given rows of its first and last time."""
+    return np.asarray((lives[:, :1] <= times) & (times <= lives[:, 1:]))
+
+
 class Sensors(NamedTuple):
     """Each has an entry for every sensor. Angles are in radians."""
 
@@ -103,10 +108,7 @@ class Tracks(NamedTuple):
 
     def alive(self, window: Window) -> np.ndarray:
         """Tracks × scans."""
-        first, last = self.lives(window)
-        return np.asarray(
-            (first[:, None] <= window.scans.time) & (window.scans.time <= last[:, None])
-        )
+        return during(np.column_stack(self.lives(window)), window.scans.time)
 
     def in_view(self, window: Window) -> np.ndarray:
         """Tracks × scans."""
