@@ -81,7 +81,11 @@ function listenToControls() {
   on("detail", "pointermove", describeStep);
   on("detail", "pointerleave", hideCursor);
   addEventListener("scroll", hideCursor);
-  plot.on("plotly_doubleclick", showWhole);
+  // Plotly times clicks itself, and misses a double click that is slow or that follows a drag.
+  on("detail", "click", ({ detail }) => {
+    if (detail === 2) showWhole();
+  });
+  plot.on("plotly_doubleclick", showWhole); // the browser does not count taps
   plot.on("plotly_relayout", (change) => {
     const steps = draggedTo(plot, change);
     if (steps) show({ first: steps[0], last: steps[1] });

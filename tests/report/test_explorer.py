@@ -122,6 +122,10 @@ def axis(page, name, plot="detail"):
 def spot(page, plot, across, down):
     """A point of the screen, at these shares of a plot's first panel."""
     page.locator(f"#{plot}").scroll_into_view_if_needed()
+    # A scroll hides the tip, and the page hears of it only with the next frame.
+    page.evaluate(
+        "new Promise(requestAnimationFrame).then(() => new Promise(requestAnimationFrame))"
+    )
     box = page.locator(f"#{plot} .nsewdrag").first.bounding_box()
     return box["x"] + across * box["width"], box["y"] + down * box["height"]
 
@@ -178,7 +182,8 @@ def test_a_thinned_line_keeps_its_spike_and_a_drag_brings_back_every_reading(gau
     expect(page.locator("#zoom-out")).to_be_enabled()
     settled(page)
     assert set(TIMES[4220:4480]) < lines(page, "reading")[0].keys() < set(TIMES[4180:4520])
-    page.mouse.dblclick(*spot(page, "detail", 0.5, 0.5), delay=20)
+    # Too slow for Plotly to count. It also misses a quick one, depending on when the drag began.
+    page.mouse.dblclick(*spot(page, "detail", 0.5, 0.5), delay=300)
     expect(page.locator("#zoom-out")).to_be_disabled()
 
 
@@ -190,6 +195,7 @@ def test_the_overview_shows_each_grade_and_leads_to_the_readings(gauges, visit):
         expect(page.locator("#tip div").nth(2)).to_have_text(grade)
     page.mouse.click(*spot(page, "overview", 1025 / STEPS, 2.5 / 3))
     expect(page.locator("#chosen")).to_contain_text("up: fail (jump)")
+    settled(page)
     drag(page, "overview", 0.5, 0.6)
     expect(page.locator("#whole-overview")).to_be_visible()
     left, right = axis(page, "xaxis", "overview")
