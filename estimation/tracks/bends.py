@@ -13,6 +13,7 @@ from .scans import Scans
 
 KNOTS = np.linspace(-1, 1, 17)[1:-1]  # the times at which a path may bend
 ROUNDS = 20  # of growing a path
+LEG, MOST_LEGS = 15, 10  # the fewest bearings on a leg of a weaving path, and the most legs
 CUTS = 48  # places at which a life may begin or end
 APART = 0.5  # the share of a sensor's own error that a path must leave, for it to count as discord
 
@@ -75,12 +76,19 @@ def turn(path: Path) -> Change:
     knots = np.quantile(path.time, np.linspace(0.1, 0.9, 17))
     misfits = [_misfit(path, [*straight, np.abs(path.time - knot)]) for knot in knots]
     knot = knots[np.argmin(misfits)]
-    return _change(path, straight, np.abs(path.time - knot), float(knot))
+    return _change(path, straight, [np.abs(path.time - knot)], float(knot))
+
+
+def weave(path: Path) -> Change:
+    """Changes of velocity all along, as when a target circles or stops often. No one turn fits."""
+    legs = np.clip(len(path.time) // LEG, 2, MOST_LEGS)
+    knots = np.quantile(path.time, np.arange(1, legs) / legs)
+    return _change(path, [path.time**0, path.time], [*np.abs(path.time - knots[:, None])], 0.0)
 
 
 def movement(path: Path) -> Change:
     """A steady velocity, against rest."""
-    return _change(path, [path.time**0], path.time, 0.0)
+    return _change(path, [path.time**0], [path.time], 0.0)
 
 
 def life(time: np.ndarray, seen: np.ndarray) -> Life:
@@ -124,8 +132,8 @@ def _misfit(path: Path, shapes: list[np.ndarray]) -> float:
     return float(np.sum((path.value - Q @ (Q.T @ path.value)) ** 2))
 
 
-def _change(path: Path, before: list[np.ndarray], added: np.ndarray, time: float) -> Change:
-    shapes = [*before, added]
+def _change(path: Path, before: list[np.ndarray], added: list[np.ndarray], time: float) -> Change:
+    shapes = [*before, *added]
     Q = _paths(path, shapes)
     left = path.value - Q @ (Q.T @ path.value)
     own = path.sensor[:, None] == np.unique(path.sensor)
@@ -133,5 +141,5 @@ def _change(path: Path, before: list[np.ndarray], added: np.ndarray, time: float
     errors = _span(errors - Q @ (Q.T @ errors), APART)
     discord = np.sum((errors.T @ left) ** 2)
     white = max((left @ left - discord) / max(len(left) - Q.shape[1] - errors.shape[1], 1), 0.1)
-    gain = _misfit(path, before) - left @ left
-    return Change(gain / 2 / white, discord / max(errors.shape[1], 1) / white, time)
+    gain = (_misfit(path, before) - left @ left) / (2 * len(added))
+    return Change(gain / white, discord / max(errors.shape[1], 1) / white, time)

@@ -98,8 +98,13 @@ def calibrated(raw: Search, solution: Solution) -> Solution:
     return solution
 
 
-def estimate(raw: Scans, calibration: Calibration, tracks: np.ndarray, search: Search) -> Estimate:
-    """Generalised least squares on all bearings, under the noise that their residuals show."""
+def estimate(
+    raw: Scans, calibration: Calibration, tracks: np.ndarray, search: Search, held: bool = False
+) -> Estimate:
+    """Generalised least squares on all bearings, under the noise that their residuals show.
+
+    If `held`, the biases and the tracks stay, and only their errors are found.
+    """
     scans, sensors = calibration.correct(raw), len(calibration.bias)
     fit = relax(scans, tracks, search.gate)
     if not np.any(fit.owner >= 0):
@@ -110,14 +115,14 @@ def estimate(raw: Scans, calibration: Calibration, tracks: np.ndarray, search: S
     for remaining in reversed(range(ROUNDS)):
         model = fitted_model(scans, fit, sensors, search.sigma)
         biases, _, step, P = _posterior(model, calibration.bias, len(tracks))
-        if _linear(scans, fit, step) or not remaining:
+        if held or _linear(scans, fit, step) or not remaining:
             break
         # The search took a misfit for biases. Go back, with the same assignment.
         calibration = calibration._replace(bias=biases.value)
         scans = calibration.correct(raw)
         fit = relax(scans, gauss_newton(scans, fit.tracks, fit.seen(scans), 12), search.gate)
     bias, se_bias = biases.value, biases.standard_errors
-    if not _linear(scans, fit, step):  # stay, and count the step that is not taken as error
+    if held or not _linear(scans, fit, step):  # stay, and count the step that is not taken as error
         bias, se_bias = calibration.bias, np.hypot(se_bias, bias - calibration.bias)
         P, step = P + step[:, :, None] * step[:, None], 0 * step
     P[fit.hits < scans.unknowns] = np.nan

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from . import bends
-from .calibration import MOST_SENSORS, Calibration, Solution, calibrated, estimate, likely_off
+from .calibration import MOST_SENSORS, Calibration, Estimate, Solution, calibrated, estimate, likely_off
 from .fitting import Fit, assign, relax
 from .quality import PATCHY, doubtful, steady, usual_noise
 from .search import Search
@@ -31,7 +31,7 @@ class Cause(NamedTuple):
 
     kind: Literal["turn", "life", "moving", "compass", "count", "noise", "unseen"]
     subjects: tuple[int, ...]
-    values: tuple[float, ...]  # the time; start and end; none; bias and se; count; sigma; none
+    values: tuple[float, ...]  # any time; start and end; none; bias and se; count; sigma; none
 
 
 def explain(search: Search, fit: Fit, trusted: bool, thorough: bool) -> list[Cause]:
@@ -52,6 +52,22 @@ def explain(search: Search, fit: Fit, trusted: bool, thorough: bool) -> list[Cau
     if thorough and (noisier := _noisier(search, fit)):
         return _paths(*noisier) or [Cause("noise", (), (noisier[0].sigma,))]
     return _paths(search, fit) or _count(search, fit, rng) or _unseen(search, fit)
+
+
+def mimicked(raw: Search, solution: Solution, found: Estimate) -> Fit | None:
+    """A fit with true compasses, if the biases that were found only stand in for turns or lives.
+
+    Biases can bend such paths nearly straight, and move them far in doing so. They leave a misfit,
+    which a compass that is really off does not. Every processor draws the same numbers here, so
+    that all decide alike.
+    """
+    _, search, fit = solution
+    sigma = max(search.sigma, usual_noise(search.scans, fit))
+    misfit = found.lasting or doubtful(search.scans, fit, sigma).any()
+    if not (misfit and likely_off(found.bias, found.se_bias).any()):
+        return None
+    plain = raw.build(fit.tracks[:0], np.random.default_rng(0))
+    return plain if np.any(plain.owner >= 0) and _paths(raw, plain) else None
 
 
 def _escapes(search: Search, fit: Fit, rng: np.random.Generator) -> bool:
@@ -128,9 +144,11 @@ def _paths(search: Search, fit: Fit) -> list[Cause]:
                 paths[index] = path
     turns = [bends.turn(path) for path in paths.values()]
     lives = [bends.life(scans.time, path.seen) for path in paths.values()]
+    weaving = _clear([bends.weave(path) for path in paths.values()])
     usual = max((life.inside for life in lives), default=0)
     found = []
-    for index, turn, clear, life in zip(paths, turns, _clear(turns), lives, strict=True):
+    tested = zip(paths, turns, _clear(turns), weaving, lives, strict=True)
+    for index, turn, clear, weaves, life in tested:
         subjects = (index,) if index < len(fit.tracks) else ()
         if life.inside < PATCHY * usual:
             continue
@@ -138,6 +156,8 @@ def _paths(search: Search, fit: Fit) -> list[Cause]:
             found.append(Cause("life", subjects, (life.start, life.end)))
         elif clear and scans.moving:
             found.append(Cause("turn", subjects, (turn.time,)))
+        elif weaves and scans.moving:
+            found.append(Cause("turn", subjects, ()))
     if any(cause.kind == "turn" and cause.subjects for cause in found):
         return [cause for cause in found if cause.subjects]  # the others may be its other leg
     return found

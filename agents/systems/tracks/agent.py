@@ -179,7 +179,12 @@ class Seeder(Processor):
         return self._consider(theirs)
 
     def conclude(self) -> dict[str, Any]:
+        witnesses = self.witnesses()
         self.fit = fitting.relax(self.scans, self.fit.tracks, self.search.gate)
+        return witnesses
+
+    def witnesses(self) -> dict[str, Any]:
+        """What else has found my tracks, for the last output."""
         return {}
 
     @property

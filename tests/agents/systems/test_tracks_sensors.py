@@ -1,5 +1,6 @@
 """`tracks` on sensors and targets that are not as its model has them."""
 
+import itertools
 import re
 
 import numpy as np
@@ -91,6 +92,26 @@ def test_a_turn_is_named_with_its_time():
     times = re.findall(r"target \d turns or changes speed at about time (\d+)", warning)
     assert np.abs(np.array(times, float) - 600).max() <= 120
     assert warning.endswith('Set params.motion = "free"')
+
+
+@pytest.mark.parametrize(
+    ("travel", "when"),
+    [
+        (lambda t: 300 * np.array([np.sin(t / 50), np.cos(t / 50)]), "again and again"),
+        (lambda t: t**2 / 300 * np.array([0.8, -0.6]), "at about"),
+    ],
+    ids=["circling", "accelerating"],
+)
+def test_manoeuvres_pass_neither_for_errors_that_last_nor_for_biases(travel, when):
+    rng, rows = np.random.default_rng(0), []
+    for time, (sensor, at) in itertools.product(range(0, 1200, 20), enumerate(STATIONS)):
+        for place in ((2000, 8000) + travel(time), (7000, 8500) - travel(time)[::-1]):
+            rows.append((time, sensor, *at, np.degrees(np.arctan2(*(place - at)))))
+    bearings = dict(zip(("time", "sensor", "x", "y", "bearing"), np.transpose(rows), strict=True))
+    bearings["bearing"] += rng.normal(0, 0.5, len(rows))
+    done = demo("tracks", {"processors": 1}, data=bearings)
+    assert f"turns or changes speed {when}" in warning_of(done)
+    assert sensors_of(done)["bias"] == pytest.approx(0, abs=0.3)
 
 
 def test_short_lives_are_named_with_their_times():

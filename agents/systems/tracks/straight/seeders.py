@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sensorswarm.agents.systems.tracks.agent import DOUBTFUL_TRIES, Seeder
-from sensorswarm.estimation.tracks import calibration, rivals, swinging
+from sensorswarm.estimation.tracks import calibration, causes, rivals, swinging
 from sensorswarm.estimation.tracks.calibration import Calibration, Solution
 from sensorswarm.estimation.tracks.fitting import Fit, assign, relax
 from sensorswarm.estimation.tracks.search import Search
@@ -71,8 +71,8 @@ class Recombiner(Seeder):
             self.search.fit(tracks)
         )
 
-    def conclude(self) -> dict[str, Any]:
-        return {"starts": len(self.starts), "support": self._support()} | super().conclude()
+    def witnesses(self) -> dict[str, Any]:
+        return {"starts": len(self.starts), "support": self._support()}
 
     def _combine(self, other: Fit) -> bool:
         search = self.search
@@ -123,10 +123,14 @@ class Calibrator(Seeder):
 
     def conclude(self) -> dict[str, Any]:
         found = calibration.estimate(self.scans, self.calibration, self.fit.tracks, self.search)
-        _, scale, penalty = self.calibration
+        if fit := causes.mimicked(self._raw, self._solution, found):
+            true = Calibration.none(len(found.bias))
+            self.calibration, self.search, self.fit = Solution.of(self._raw, true, fit.tracks)
+            found = calibration.estimate(self.scans, true, fit.tracks, self.search, held=True)
+        witnesses, (_, scale, penalty) = self.witnesses(), self.calibration
         scans = Calibration(found.bias, scale).correct(self.scans)
         self.fit = assign(scans, found.tracks, self.search.gate)
-        return found._asdict() | {"scale": scale, "penalty": penalty}
+        return witnesses | found._asdict() | {"scale": scale, "penalty": penalty}
 
     @property
     def _raw(self) -> Search:

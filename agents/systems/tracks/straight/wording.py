@@ -142,7 +142,8 @@ def _cause(found: Findings) -> str:
 def _event(found: Findings, cause: Cause) -> str:
     target, times = named_targets(cause.subjects), [_when(found, time) for time in cause.values]
     if cause.kind == "turn":
-        return f"{target} turns or changes speed at about {times[0]}"
+        when = f"at about {times[0]}" if times else "again and again"
+        return f"{target} turns or changes speed {when}"
     return f"{target} is seen only from about {times[0]} to {times[1]}"
 
 
