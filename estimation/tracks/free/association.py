@@ -114,6 +114,26 @@ def nearest(model: Model, expected: Forecast, free: np.ndarray) -> np.ndarray:
     )
 
 
+def in_pairs(model: Model, rivals: Tracks, allowed: np.ndarray) -> np.ndarray:
+    """As `assign`, for each two rows of `rivals` by themselves, and their row of `allowed`."""
+    scans, expected = model.window.scans, forecast(model, rivals)
+    partner, bearings = np.arange(rivals.size) ^ 1, np.arange(len(scans.angle))
+    gain = _gains(model, expected, model.angle, scans.scan) * allowed.repeat(2, axis=0)
+
+    def best(gain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        most = np.maximum.reduceat(gain, scans.starts[:-1], axis=1)
+        found = np.where((gain == most[:, scans.scan]) & (gain > 0), bearings, NONE)
+        return np.maximum.reduceat(found, scans.starts[:-1], axis=1), most
+
+    first, most = best(gain)
+    second, less = best(gain * (first[partner][:, scans.scan] != bearings))
+    loss = (most - less) * np.where(expected.alive, 1, GROWING)
+    yields = loss[::2] < loss[1::2]  # of two that want one bearing, the one that loses less
+    yields = np.stack([yields, ~yields], axis=1).reshape(first.shape)
+    seen, gains = np.where(yields, second, first), np.where(yields, less, most)
+    return seen if model.window.resting else _within_life(seen, gains, expected, rivals.links)
+
+
 def _gains(
     model: Model, expected: Forecast, angles: np.ndarray, scan: np.ndarray | slice
 ) -> np.ndarray:

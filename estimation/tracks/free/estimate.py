@@ -10,7 +10,7 @@ from sensorswarm.estimation.tracks.scans import Scans
 
 from .association import assign, forecast_along
 from .calibration import confusion
-from .exchanges import rivals
+from .exchanges import PLAUSIBLE, Rivals
 from .model import NONE, Model, Tracks, during
 from .sensors import Evidence
 from .smoother import coupling, linearise, smoothed
@@ -18,7 +18,6 @@ from .window import interpolation, intervals
 
 MINGLED, PARTED = 2.0, 4.0  # resolutions between two targets
 CONVOY = 0.25  # the share of a window for which two must be mingled, to lose their identities
-PLAUSIBLE = 3.0  # a rival that scores less than this below the solution has odds above 1 in 20
 
 
 class Estimate(NamedTuple):
@@ -35,7 +34,7 @@ class Estimate(NamedTuple):
 
 
 def estimate(
-    model: Model, tracks: Tracks, pooled: Evidence, scans: Scans, rng: np.random.Generator
+    model: Model, tracks: Tracks, rivals: Rivals | None, pooled: Evidence, scans: Scans
 ) -> Estimate:
     """For all `scans` of the window, of which the model may have only a sample."""
     window, times = model.window, np.unique(scans.time)
@@ -46,10 +45,11 @@ def estimate(
     residuals = whole.residuals(given.seen, whole.window.predict(tracks.path))
     covariance, swaps = np.zeros((0, len(times), 2, 2)), np.zeros((0, 3), int)
     if tracks.size:
-        spread, swaps = _ambiguity(model, tracks, times, rng)
-        mingling, convoys = _company(model, tracks, times)
-        covariance = _covariance(model, tracks, pooled, weights) + spread + mingling
-        swaps = np.vstack([swaps, convoys])
+        mingling, swaps = _company(model, tracks, times)
+        covariance = _covariance(model, tracks, pooled, weights) + mingling
+    if rivals:
+        spread, crossings = _ambiguity(model, tracks, rivals, times)
+        covariance, swaps = covariance + spread, np.vstack([crossings, swaps])
     return Estimate(
         lives=lives,
         position=weights @ tracks.path,
@@ -91,13 +91,13 @@ def _covariance(model: Model, tracks: Tracks, pooled: Evidence, weights: np.ndar
 
 
 def _ambiguity(
-    model: Model, tracks: Tracks, times: np.ndarray, rng: np.random.Generator
+    model: Model, tracks: Tracks, found: Rivals, times: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """What rival solutions add to the covariances, and the swaps of identity that they suggest.
 
     Many trades end in one solution, so at each time the weightiest rival stands for all.
     """
-    found, weights = rivals(model, tracks, rng), interpolation(model.window.knots, times)
+    weights = interpolation(model.window.knots, times)
     places, others = weights @ tracks.path, weights @ found.tracks.path
     mine, theirs = (
         during(np.column_stack(each.lives(model.window)), times) for each in (tracks, found.tracks)

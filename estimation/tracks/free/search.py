@@ -47,11 +47,15 @@ def improve(model: Model, tracks: Tracks, rng: np.random.Generator, most: int = 
         before = tracks.total
         if (born := births(model, tracks, rng)).size:
             tracks = relax(model, Tracks.together([tracks, born]))
-        if (traded := exchange(model, tracks, rng)).total > tracks.total:
-            tracks = relax(model, traded)
+        tracks = exchanged(model, tracks, rng)
         if tracks.total < before + BETTER:
             break
     return tracks
+
+
+def exchanged(model: Model, tracks: Tracks, rng: np.random.Generator) -> Tracks:
+    traded = exchange(model, tracks, rng)
+    return relax(model, traded) if traded.total > tracks.total else tracks
 
 
 def persevere(

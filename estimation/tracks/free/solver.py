@@ -12,6 +12,7 @@ from .association import settle
 from .calibration import evidence
 from .comparing import best_of, support
 from .estimate import Estimate, estimate
+from .exchanges import rivals
 from .model import NONE, Sensors, Stubs, Tracks
 from .sensors import Evidence
 from .sharing import EARLY, LATE, Proposal
@@ -109,6 +110,7 @@ class Solver:
         for side in self._challengers():
             self._contest(side)
         before, trusted = self.model.sensors, self.trusted
+        first_stubs = any(self.model.edges[side] is None for side in trusted)
         early, late = (trusted[side].stubs if side in trusted else None for side in (EARLY, LATE))
         sensors = self.pooled().sensors(self.model.sigma)
         self.model = replace(self.model, sensors=sensors, edges=(early, late))
@@ -116,11 +118,16 @@ class Solver:
         if self.revisions <= SEARCHES:
             if _shift(before, sensors) > UPSET:
                 self.tracks = search.improve(self.model, self.tracks, self.rng)
+            elif first_stubs:  # they can decide a crossing that my bearings alone leave open
+                self.tracks = search.exchanged(self.model, self.tracks, self.rng)
             self._try_proposals({side: offer.proposal for side, offer in trusted.items()})
         self._note()
 
-    def estimate(self) -> Estimate:
-        found = estimate(self.model, self.tracks, self.pooled(), self.scans, self.rng)
+    def estimate(self, final: bool) -> Estimate:
+        """Only the `final` one is worth a search for rivals."""
+        model, tracks = self.model, self.tracks
+        others = rivals(model, tracks, self.rng) if final and tracks.size else None
+        found = estimate(model, tracks, others, self.pooled(), self.scans)
         if not self._starts:  # the neighbours have the same tracks
             return found
         starts = [fit(self.model, start.unlinked(), 2) for start in self._starts]  # as biases move

@@ -76,7 +76,7 @@ class WindowProcessor(Agent):
             net.finish()
         work = {"worked": worked, "adopted": self._named(solver.adopted if worked else ())}
         if starting or last:
-            return work | self._solution(solver) | {"converged": converged}
+            return work | self._solution(solver, last) | {"converged": converged}
         return work if worked else None
 
     async def _exchange(self, solver: Solver, net: Net) -> bool:
@@ -99,10 +99,10 @@ class WindowProcessor(Agent):
     def _named(self, sides: Container[int]) -> list[str]:
         return [name for name, link in self.links.items() if link.side in sides]
 
-    def _solution(self, solver: Solver) -> dict[str, Any]:
+    def _solution(self, solver: Solver, final: bool) -> dict[str, Any]:
         pooled, window, sensors = solver.pooled(), solver.model.window, solver.model.sensors
         return {
-            **solver.estimate()._asdict(),
+            **solver.estimate(final)._asdict(),
             "bias": np.degrees(sensors.bias),
             "se_bias": np.degrees(pooled.biases.standard_errors),
             "noise": np.degrees(sensors.noise),
