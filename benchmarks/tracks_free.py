@@ -4,7 +4,7 @@
                                      [--first SEED] [--jobs N] [--cases FOLDER] [--data FOLDER]
 
 Scenes and their scores come from tests/support/boats.py, which shares no code with the product.
-The method was developed on seeds below 1100.
+The method was developed on seeds below 2100.
 """
 
 import argparse
@@ -37,6 +37,8 @@ HARDER = {
     "reach": {"turning": 2, "reach": 9000, "stations": (*STATIONS, (0, 12000), (9000, 12000))},
     "one_12_off": {"turning": 2, "biases": (0, 0, 12)},
     "all_off": {"biases": (1, -1.5, 0.7)},
+    "north": {"turning": 2, "biases": 3},
+    "drift": {"turning": 2, "drifts": (0, 3, 0)},
     "lasting": {"turning": 1, "sigma": 0.4, "lasting": 0.4},
     "two_stations": {"count": 3, "stations": STATIONS[:2]},
 }
@@ -63,7 +65,7 @@ def ours(bearings, changes=None, sim=True):
         return columns(done.folder / "paths.csv"), {
             "seconds": seconds,
             "bias": columns(done.folder / "sensors.csv")["bias"],
-            "warned": bool(done.summary["warnings"]),
+            "warned": bool(done.summary["warnings"]) or any(done.result["doubt"]),
             "processors": done.summary["agents"],
         }
 
@@ -232,7 +234,7 @@ if __name__ == "__main__":
     parts = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--scenes", type=int, default=40)
-    parser.add_argument("--first", type=int, default=2000)
+    parser.add_argument("--first", type=int, default=3000)
     parser.add_argument("--jobs", type=int)
     parser.add_argument("--kinds", type=lambda text: text.split(","))
     parser.add_argument("--cases", type=Path, default=Path("../shared/cases/tracks"))

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .compass import FAR_OFF, Biases, estimate_biases
+from .compass import FAR_OFF, Biases, estimate_biases, shared_bias
 from .fitting import Fit, gauss_newton, relax
 from .lasting import LEAST_NOISE, Model, displacement, fitted_model, white_model
 from .scans import Scans
@@ -65,6 +65,7 @@ class Estimate(NamedTuple):
     covariances: np.ndarray  # of each track; NaN if the bearings do not fix it
     bias: np.ndarray
     se_bias: np.ndarray
+    shared: np.ndarray  # as `shared_bias` gives it
     noise: np.ndarray  # each sensor's sd, of white and lasting errors together
     lasting: float  # the share of that variance which lasts
 
@@ -86,7 +87,7 @@ def calibrated(raw: Search, solution: Solution) -> Solution:
     for _ in range(ROUNDS if len(solution.fit.tracks) else 0):
         before, search, fit = solution
         model = white_model(search.scans, fit, len(before.bias), raw.sigma)
-        biases, penalty, step, _ = _posterior(model, before.bias, len(fit.tracks))
+        biases, penalty, step, *_ = _posterior(model, before.bias, len(fit.tracks))
         after = Calibration(biases.value, before.scale, penalty)
         _, search, fit = Solution.of(raw, after, fit.tracks + step)
         after = after._replace(scale=_scales(search, fit, len(after.bias)))
@@ -109,12 +110,11 @@ def estimate(
     fit = relax(scans, tracks, search.gate)
     if not np.any(fit.owner >= 0):
         unknown = np.full(sensors, np.nan)
-        return Estimate(
-            tracks, np.full((len(tracks), 4, 4), np.nan), np.zeros(sensors), unknown, unknown, 0.0
-        )
+        covariances, shared = np.full((len(tracks), 4, 4), np.nan), np.full(2, np.nan)
+        return Estimate(tracks, covariances, np.zeros(sensors), unknown, shared, unknown, 0.0)
     for remaining in reversed(range(ROUNDS)):
         model = fitted_model(scans, fit, sensors, search.sigma)
-        biases, _, step, P = _posterior(model, calibration.bias, len(tracks))
+        biases, _, step, P, shared = _posterior(model, calibration.bias, len(tracks))
         if held or _linear(scans, fit, step) or not remaining:
             break
         # The search took a misfit for biases. Go back, with the same assignment.
@@ -134,6 +134,7 @@ def estimate(
         covariances=P,
         bias=bias,
         se_bias=se_bias,
+        shared=shared,
         noise=np.where(heard, np.sqrt(total), np.nan),
         lasting=float(1 - np.mean(model.white / total)),
     )
@@ -147,8 +148,8 @@ def _linear(scans: Scans, fit: Fit, step: np.ndarray) -> bool:
 
 def _posterior(
     model: Model, bias: np.ndarray, tracks: int
-) -> tuple[Biases, float, np.ndarray, np.ndarray]:
-    """The biases and their penalty, and each track's step and covariance.
+) -> tuple[Biases, float, np.ndarray, np.ndarray, np.ndarray]:
+    """The biases and their penalty, each track's step and covariance, and the shared bias.
 
     The model is of bearings from which `bias` has been taken.
     """
@@ -166,7 +167,7 @@ def _posterior(
     step, covariances = np.zeros((tracks, 4)), np.zeros((tracks, 4, 4))
     step[:, :size] = (G @ np.append(bias - b, 1)).reshape(tracks, size)
     covariances[:, :size, :size] = np.einsum("ijik->ijk", P.reshape(tracks, size, tracks, size))
-    return biases, float(penalty), step, covariances
+    return biases, float(penalty), step, covariances, shared_bias(information, gradient, len(bias))
 
 
 def _gaussian(information: np.ndarray, gradient: np.ndarray) -> Biases:

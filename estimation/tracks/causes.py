@@ -9,7 +9,15 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from . import bends
-from .calibration import MOST_SENSORS, Calibration, Estimate, Solution, calibrated, estimate, likely_off
+from .calibration import (
+    MOST_SENSORS,
+    Calibration,
+    Estimate,
+    Solution,
+    calibrated,
+    estimate,
+    likely_off,
+)
 from .fitting import Fit, assign, relax
 from .quality import PATCHY, doubtful, steady, usual_noise
 from .search import Search

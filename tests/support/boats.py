@@ -46,6 +46,7 @@ def boats(
     wander=0,
     lives=None,
     biases=0,
+    drifts=0,
     sigma=0.5,
     lasting=0,
     misses=0,
@@ -57,12 +58,13 @@ def boats(
 
     `wander` is the sd of the rate of turn in degrees a second. `lasting` is the sd in degrees of an
     error that lasts ten scans, for each station and boat. A station may be a function of time.
+    Over the log, each compass moves from its bias by its entry of `drifts`.
     """
     rng, seconds = np.random.default_rng(seed), scans * period
     turns = range(30 * period, seconds, 60 * period)
     paths = [voyage(rng, seconds, turns if k < turning else (), wander) for k in range(count)]
     lives = seconds * np.array(lives or [(0, 1)] * count).reshape(-1, 2)
-    biases, sigma = (np.broadcast_to(value, len(stations)) for value in (biases, sigma))
+    biases, drifts, sigma = (np.broadcast_to(v, len(stations)) for v in (biases, drifts, sigma))
     slow, rows, truth = rng.normal(0, lasting, (len(stations), count)), [], []
     for start in range(0, seconds, period):
         alive = [k for k in range(count) if lives[k, 0] <= start < lives[k, 1]]
@@ -80,6 +82,7 @@ def boats(
             for index in rng.permutation(len(seen)):
                 offset, error = seen[index]
                 degrees = np.degrees(np.arctan2(*offset)) + biases[s] + error
+                degrees += drifts[s] * time / seconds
                 rows.append((time, s, *at, (degrees + rng.normal(0, sigma[s])) % 360))
     bearings = dict(zip(("time", "sensor", "x", "y", "bearing"), np.array(rows).T, strict=True))
     bearings["sensor"] = [f"s{index:.0f}" for index in bearings["sensor"]]

@@ -8,7 +8,8 @@ from sensorswarm.errors import listing
 MOST_LINES = 8
 MOST_NAMED = 4  # turns, lives or compasses in one warning
 MOSTLY_CLUTTER = (
-    "most bearings fit no track. Check {}, and that bearings are degrees clockwise from +y"
+    "most bearings fit no track. Unless they are clutter, check {}, and that bearings are degrees "
+    "clockwise from +y"
 )
 CUT_OFF = "the search was cut off before it converged. Raise steps"
 

@@ -103,7 +103,7 @@ def nearest(model: Model, expected: Forecast, free: np.ndarray) -> np.ndarray:
     left = scans.only(free)
     columns = np.unique(scans.scan[free])
     seen = np.full(expected.bearing.shape, NONE)
-    read = wrap(expected.bearing[:, columns] + model.sensors.bias[left.sensor])
+    read = wrap(expected.bearing[:, columns] + model.bias[columns])
     seen[:, columns] = np.flatnonzero(free)[left.nearest(read)[0]]
     gains = (seen != NONE) * _gains(model, expected, model.angle[seen], slice(None))
     seen[gains <= 0] = NONE

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import fdtrc, ndtr
 
 from sensorswarm.estimation.tracks.compass import FAR_OFF
 from sensorswarm.estimation.tracks.scans import wrap
@@ -15,10 +15,8 @@ from .sensors import BLOCKS, Evidence
 from .smoother import Posterior, bearing_variances, coupling, jacobian, smoothed
 
 EXACT = 1e-9  # radians: the sd of a bias that is known to be 0
-ENOUGH = 16  # degrees of freedom, from which the variance is seldom half of what it should be
-CLEAR = (
-    0.25  # sd; a bearing that others' targets confuse by less than this shows the noise as it is
-)
+CHANCE = 0.01  # the level of the F-test by which paths are found too stiff
+CLEAR = 0.25  # sd; a bearing that other targets confuse by less shows the noise as it is
 CROWDED = 0.05  # the weight of any other in the estimate of the noise
 
 
@@ -27,7 +25,7 @@ class _Residuals(NamedTuple):
 
     values: np.ndarray  # tracks × scans
     paths: Posterior
-    shifts: np.ndarray  # tracks × unknowns × sensors: how far a bias moves them
+    shifts: np.ndarray  # tracks × unknowns × biases: how far a bias moves them
     information: np.ndarray
     gradient: np.ndarray  # at the model's biases
 
@@ -36,7 +34,7 @@ def evidence(model: Model, tracks: Tracks) -> Evidence:
     """The stubs are left out, since their bearings count in the windows that hold them."""
     window, by_sensor = model.window, model.window.by_sensor
     hits = np.sum(tracks.seen != NONE, axis=0) @ by_sensor
-    found = Evidence.none(window.sensors)._replace(
+    found = Evidence.none(window)._replace(
         hits=hits,
         chances=np.sum(tracks.alive(window) & tracks.in_view(window), axis=0) @ by_sensor,
         free=np.diff(window.scans.starts) @ by_sensor - hits,
@@ -47,7 +45,7 @@ def evidence(model: Model, tracks: Tracks) -> Evidence:
     # Manoeuvres can pass for noise. Paths that may do anything leave only the noise.
     free = tracks._replace(motion=smooth(LOOSEST, tracks.size))
     found, left = _with_noise(model, tracks, found), _with_noise(model, free, found)
-    if left.freedom.sum() > ENOUGH and left.variance < found.variance / 2:
+    if _far_less(left, found):
         found = left
     if window.true_compasses:
         return found._replace(information=np.eye(window.sensors) / EXACT**2)
@@ -72,28 +70,38 @@ def confusion(model: Model, tracks: Tracks) -> np.ndarray:
     return np.asarray(np.sqrt(squares))
 
 
+def _far_less(loose: Evidence, stiff: Evidence) -> bool:
+    """Whether loose paths leave under half the variance that stiff ones do, and not by chance."""
+    freedom, spent = loose.freedom.sum(), stiff.freedom.sum() - loose.freedom.sum()
+    if min(freedom, spent) < 1 or not 0 < loose.variance < stiff.variance / 2:
+        return False
+    gained = (stiff.squares.sum() - loose.squares.sum()) / spent
+    return bool(fdtrc(spent, freedom, gained / loose.variance) < CHANCE)
+
+
 def _residuals(model: Model, tracks: Tracks) -> _Residuals:
-    hit, by_sensor = tracks.seen != NONE, model.window.by_sensor
+    hit, by_compass = tracks.seen != NONE, model.window.by_compass
     own, pulls = smoothed(model, tracks.unlinked()), coupling(model, tracks.path, hit)
     shifts = own.solve(pulls)
     values = model.residuals(tracks.seen, model.window.predict(tracks.path))
-    values -= hit * _turned(model, tracks, own.step)
-    information = np.diag(np.sum(hit / model.variance, axis=0) @ by_sensor)
+    values -= hit * _turned(model, tracks, own.step.reshape(tracks.size, -1, 1))[..., 0]
+    information = by_compass.T * np.sum(hit / model.variance, axis=0) @ by_compass
     information -= np.einsum("tus,tur->sr", pulls, shifts)
     information = _positive(information)
-    gradient = np.sum(values / model.variance, axis=0) @ by_sensor
+    gradient = np.sum(values / model.variance, axis=0) @ by_compass
     return _Residuals(values, own, shifts, information, gradient)
 
 
 def _with_noise(model: Model, tracks: Tracks, found: Evidence) -> Evidence:
     """The residuals are taken at the biases that suit this window best, whatever the others say."""
     by_sensor, hit, own = model.window.by_sensor, tracks.seen != NONE, _residuals(model, tracks)
-    identity = np.eye(model.window.sensors)
+    by_compass, sensors = model.window.by_compass, model.window.sensors
     spread = EXACT if model.window.true_compasses else math.radians(FAR_OFF)
-    bias_covariance = np.linalg.inv(own.information + identity / spread**2)
-    more = bias_covariance @ own.gradient
-    residuals = own.values - hit * (by_sensor @ more - _turned(model, tracks, own.shifts @ more))
-    leverage = bearing_variances(model, tracks.path, own.paths) / model.variance
+    bias_covariance = np.linalg.inv(own.information + np.eye(len(own.gradient)) / spread**2)
+    effects = by_compass - _turned(model, tracks, own.shifts)  # of the biases, on the residuals
+    residuals = own.values - hit * (effects @ bias_covariance @ own.gradient)
+    fitted = bearing_variances(model, tracks.path, own.paths)
+    leverage = (fitted + np.sum(effects @ bias_covariance * effects, axis=2)) / model.variance
     clear = hit & (confusion(model, tracks) ** 2 < CLEAR**2 * model.variance)
     weight = np.where(clear, 1, CROWDED * hit)
 
@@ -101,15 +109,16 @@ def _with_noise(model: Model, tracks: Tracks, found: Evidence) -> Evidence:
     for kind, blocks in enumerate(BLOCKS):
         for block in range(blocks):
             inside = clear & (np.arange(len(by_sensor)) * blocks // len(by_sensor) == block)
-            total, pulls = inside / model.variance @ by_sensor, coupling(model, tracks.path, inside)
+            weights = (inside / model.variance)[:, None] * by_sensor.T  # tracks × sensors × scans
+            total, pulls = weights.sum(axis=2), coupling(model, tracks.path, inside)[..., :sensors]
             sums = (inside * residuals / model.variance) @ by_sensor
             # Their variance under white noise is less what the paths and the biases take up.
-            with_biases = total[..., None] * identity - pulls.swapaxes(1, 2) @ own.shifts
+            with_biases = weights @ by_compass - pulls.swapaxes(1, 2) @ own.shifts
             variance = total - np.sum(pulls * own.paths.solve(pulls), axis=1)
             variance -= np.sum(with_biases @ bias_covariance * with_biases, axis=2)
             squares[kind] += np.sum(sums**2 / np.maximum(total, 1e-9))
             freedom[kind] += np.sum(np.maximum(variance, 0) / np.maximum(total, 1e-9))
-    lagged = np.zeros(len(identity))
+    lagged = np.zeros(sensors)
     for sensor, scans in enumerate(by_sensor.T > 0):
         track, scan = np.nonzero(hit & scans)
         series = (np.sqrt(weight) * residuals)[track, scan]
@@ -123,10 +132,11 @@ def _with_noise(model: Model, tracks: Tracks, found: Evidence) -> Evidence:
     )
 
 
-def _turned(model: Model, tracks: Tracks, step: np.ndarray) -> np.ndarray:
-    """Tracks × scans: by how much a small step of the paths turns their bearings."""
-    moves = model.window.basis @ step.reshape(tracks.path.shape)
-    return np.asarray(np.sum(jacobian(model, tracks.path) * np.moveaxis(moves, 2, 0), axis=0))
+def _turned(model: Model, tracks: Tracks, steps: np.ndarray) -> np.ndarray:
+    """Tracks × scans × steps: by how much small steps of the paths turn their bearings."""
+    Jx, Jy = jacobian(model, tracks.path)[..., None]
+    basis = model.window.basis
+    return np.asarray(Jx * (basis @ steps[:, ::2]) + Jy * (basis @ steps[:, 1::2]))
 
 
 def _positive(matrix: np.ndarray) -> np.ndarray:

@@ -64,7 +64,7 @@ class Layout(NamedTuple):
     def window(self, index: int) -> Window:
         knots = self.knots[self.bounds[index] : self.bounds[index + 2] + 1]
         scans = self.scans.of_scans(self.holds(index))
-        return Window(scans, knots, int(self.scans.sensor.max()) + 1)
+        return Window(scans, knots, int(self.scans.sensor.max()) + 1, float(self.knots[-1]))
 
 
 def _crossings(scans: Scans) -> float:

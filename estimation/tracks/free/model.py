@@ -23,7 +23,7 @@ def during(lives: np.ndarray, times: np.ndarray) -> np.ndarray:
 class Sensors(NamedTuple):
     """Each has an entry for every sensor. Angles are in radians."""
 
-    bias: np.ndarray
+    bias: np.ndarray  # and after those, each sensor's drift, where that is estimated
     noise: np.ndarray
     detection: np.ndarray  # the share of its scans in which it sees a target
     clutter: np.ndarray  # false bearings a scan and radian
@@ -125,7 +125,12 @@ class Model:
     def angle(self) -> np.ndarray:
         """Each bearing without its sensor's bias."""
         scans = self.window.scans
-        return wrap(scans.angle - self.sensors.bias[scans.sensor[scans.scan]])
+        return wrap(scans.angle - self.bias[scans.scan])
+
+    @cached_property
+    def bias(self) -> np.ndarray:
+        """In each scan."""
+        return np.asarray(self.window.by_compass @ self.sensors.bias)
 
     @cached_property
     def variance(self) -> np.ndarray:

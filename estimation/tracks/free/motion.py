@@ -36,13 +36,13 @@ def prior(
     at: np.ndarray,
 ) -> Prior:
     """`motion` has each track's level and turn. In the interval `at`, a track may have any velocity
-    up to about SPEED, and be anywhere within its `distance` from the sensors."""
+    up to about its `speeds`, and be anywhere within its `distance` from the sensors."""
     level, turn = motion.T
     resolution, each = sigma * distance, np.arange(len(path))
     turning = TURN_SHAPE[np.minimum(np.abs(np.arange(len(window.spans)) - turn[:, None]), 2)]
     variance = np.outer((LEVELS[level] * resolution) ** 2, window.spans)  # of each bend
     variance += turning * (SPEED * distance[:, None]) ** 2
-    speed = np.where(level == AT_REST, RESTING_SPEED * resolution, SPEED * distance)
+    speed = speeds(level, sigma, distance)
     moving = window.velocities[at] / speed[:, None]
 
     diagonals = (1 / variance) @ window.bend_products
@@ -58,6 +58,12 @@ def prior(
     normaliser += 2 * np.log(np.diff(window.knots)).sum()  # from velocities to positions
     gradient = np.moveaxis(-strain @ window.bends - moving * velocity, 0, 2)
     return Prior(diagonals, gradient, -squares / 2 - normaliser)
+
+
+def speeds(level: np.ndarray, sigma: float, distance: np.ndarray) -> np.ndarray:
+    """The sd of each track's velocity. An agile one may be as fast as it can get in a segment."""
+    moving = np.maximum(SPEED, LEVELS[level] * sigma)
+    return np.asarray(distance * np.where(level == AT_REST, RESTING_SPEED * sigma, moving))
 
 
 def smooth(levels: np.ndarray | int, tracks: int) -> np.ndarray:

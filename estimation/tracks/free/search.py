@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sensorswarm.estimation.tracks.compass import estimate_biases
 from sensorswarm.estimation.tracks.rivals import CONFIRMED
 from sensorswarm.estimation.tracks.scans import wrap
 from sensorswarm.estimation.tracks.swinging import commonest_offset
@@ -102,7 +101,7 @@ def start(window: Window, sigma: float, rng: np.random.Generator) -> Calibrated:
     for sensor in _suspects(best):
         if (offset := commonest_offset(window.scans, sensor, best.model.sigma, rng)) is None:
             continue
-        bias = wrap(offset * (np.arange(window.sensors) == sensor))
+        bias = wrap(offset * (np.arange(len(guess.bias)) == sensor))
         model = Model(window, guess._replace(bias=bias))
         found = calibrated(model, _afresh(model, rng, most=2))
         if found.likelihood > best.likelihood + BETTER:
@@ -125,7 +124,7 @@ def calibrated(model: Model, tracks: Tracks) -> Calibrated:
         tracks = relax(model, fit(model, tracks), 2)
     found, (bias, _, _, clutter) = evidence(model, tracks), model.sensors
     as_clutter = (found.hits + found.free) @ np.log(clutter) - found.watched @ clutter
-    for_biases = estimate_biases(found.information, found.gradient).log_evidence
+    for_biases = found.weighed_biases(1).log_evidence
     for_biases -= found.gradient @ bias - bias @ found.information @ bias / 2
     return Calibrated(model, tracks, found, tracks.total + as_clutter + for_biases)
 

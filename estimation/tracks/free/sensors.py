@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from sensorswarm.estimation.tracks.compass import Biases, estimate_biases
+from sensorswarm.estimation.tracks.compass import Biases, estimate_biases, shared_bias
 
 from .model import Sensors
 from .window import Window
@@ -18,9 +18,9 @@ SIGNIFICANT = 3.0  # sd
 
 
 class Evidence(NamedTuple):
-    """By sensor, but for the last two."""
+    """By sensor, but for the first two and the last two."""
 
-    information: np.ndarray  # sensors × sensors, and the gradient at 0, of the biases' likelihood
+    information: np.ndarray  # and the gradient at 0, of the likelihood of `Sensors.bias`
     gradient: np.ndarray
     squares: np.ndarray  # of the residuals
     freedom: np.ndarray  # their degrees of freedom
@@ -33,9 +33,10 @@ class Evidence(NamedTuple):
     block_freedom: np.ndarray
 
     @classmethod
-    def none(cls, sensors: int) -> Self:
-        by_sensor, by_block = np.zeros((8, sensors)), np.zeros((2, len(BLOCKS)))
-        return cls(np.zeros((sensors, sensors)), *by_sensor, *by_block)
+    def none(cls, window: Window) -> Self:
+        by_sensor, by_block = np.zeros((7, window.sensors)), np.zeros((2, len(BLOCKS)))
+        biases = window.by_compass.shape[1]
+        return cls(np.zeros((biases, biases)), np.zeros(biases), *by_sensor, *by_block)
 
     def plus(self, other: "Evidence") -> "Evidence":
         return Evidence(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
@@ -83,8 +84,16 @@ class Evidence(NamedTuple):
 
     @property
     def biases(self) -> Biases:
-        persistence = self.persistence
-        return estimate_biases(self.information / persistence, self.gradient / persistence)
+        return self.weighed_biases(1 / self.persistence)
+
+    @property
+    def shared(self) -> np.ndarray:
+        weight = 1 / self.persistence
+        return shared_bias(weight * self.information, weight * self.gradient, len(self.hits))
+
+    def weighed_biases(self, weight: float) -> Biases:
+        drifts = len(self.gradient) - len(self.hits)
+        return estimate_biases(weight * self.information, weight * self.gradient, drifts)
 
     def sensors(self, sigma: float) -> Sensors:
         """`sigma` is the noise to assume where there are no residuals."""
@@ -99,5 +108,5 @@ class Evidence(NamedTuple):
 
 
 def first_guess(window: Window, sigma: float) -> Sensors:
-    ones = np.ones(window.sensors)
-    return Sensors(0 * ones, sigma * ones, FIRST_DETECTION * ones, FIRST_CLUTTER / window.fields)
+    ones, bias = np.ones(window.sensors), np.zeros(window.by_compass.shape[1])
+    return Sensors(bias, sigma * ones, FIRST_DETECTION * ones, FIRST_CLUTTER / window.fields)

@@ -13,7 +13,7 @@ import numpy as np
 from .births import tracks_along
 from .detection import BIRTH, detection, misses_to_edges
 from .model import NONE, Model, Stubs, Tracks
-from .motion import SPEED, STRAIGHT
+from .motion import STRAIGHT, speeds
 from .smoother import fit, linearise, posterior
 from .window import interpolation
 
@@ -72,7 +72,8 @@ def stubs(model: Model, tracks: Tracks, middle: int, side: int) -> Stubs:
     covariance = own.corner(unknowns)
     variances, axes = np.linalg.eigh(covariance)
     variances = np.maximum(variances, 1e-14 * variances.max(axis=1, keepdims=True))
-    prior = 2 * np.log(linear.range**2 * SPEED * (window.knots[first + 1] - window.knots[first]))
+    speed = speeds(motion[:, 0], model.sigma, linear.range)
+    prior = 2 * np.log(linear.range * speed * (window.knots[first + 1] - window.knots[first]))
     misses = misses_to_edges(closed, half, detection(closed, half).miss * ~theirs)[:, side]
     # A link replaces a birth's prior by the stub's density, and spares the outside track its death.
     # If that track alone scores below clutter, the link must make up for it.

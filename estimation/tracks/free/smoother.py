@@ -205,10 +205,11 @@ def bearing_variances(model: Model, path: np.ndarray, own: Posterior) -> np.ndar
 
 
 def coupling(model: Model, path: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """Tracks × unknowns × sensors: how one sensor's `errors` (tracks × scans) pull on a path.
+    """Tracks × unknowns × biases: how `errors` (tracks × scans) pull on a path, if each bias or
+    drift in turn weighs them.
 
     The covariance times this is how far they move it.
     """
     window, pulls = model.window, jacobian(model, path) * errors / model.variance
-    each = [(pulls * mine) @ window.basis for mine in window.by_sensor.T]  # 2 × tracks × knots
-    return np.asarray(np.transpose(each, (2, 3, 1, 0)).reshape(len(path), -1, window.sensors))
+    each = [(pulls * mine) @ window.basis for mine in window.by_compass.T]  # 2 × tracks × knots
+    return np.asarray(np.transpose(each, (2, 3, 1, 0)).reshape(len(path), -1, len(each)))

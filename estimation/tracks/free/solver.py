@@ -203,7 +203,7 @@ class Solver:
 
 def _shift(old: Sensors, new: Sensors) -> float:
     """The largest change of a bias or a noise, in sd of the noise."""
-    changes = np.abs([new.bias - old.bias, new.noise - old.noise])
+    changes = np.abs([*(new.bias - old.bias).reshape(-1, len(new.noise)), new.noise - old.noise])
     return float(np.max(changes / np.minimum(old.noise, new.noise)))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from sensorswarm.estimation.tracks.scans import TURN, Scans, wrap
 from sensorswarm.estimation.tracks.search import SECTORS
 
+MOST_DRIFTING = 8  # sensors; with more, no drift can pass for biases, and none is estimated
 NARROWEST = 0.8  # radians: the least that a sensor is taken to see at once
 
 
@@ -16,6 +17,7 @@ class Window:
     scans: Scans
     knots: np.ndarray  # times; every scan lies between the first and the last
     sensors: int  # how many there are in the whole log
+    duration: float  # of the whole log, which starts at time 0
     true_compasses: bool = False  # whether they are known to have no bias
     resting: bool = False  # whether all targets are taken to be fixed, and there throughout
 
@@ -38,6 +40,14 @@ class Window:
     def by_sensor(self) -> np.ndarray:
         """Scans × sensors: multiplying by it sums over each sensor's scans."""
         return np.asarray(np.eye(self.sensors)[self.scans.sensor])
+
+    @cached_property
+    def by_compass(self) -> np.ndarray:
+        """Scans × the entries of `Sensors.bias`: how much of each a scan's bearings have."""
+        if self.true_compasses or self.sensors > MOST_DRIFTING:
+            return self.by_sensor
+        elapsed = self.scans.time[:, None] / self.duration - 0.5
+        return np.hstack([self.by_sensor, self.by_sensor * elapsed])
 
     @cached_property
     def velocities(self) -> np.ndarray:

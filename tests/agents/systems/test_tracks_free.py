@@ -1,5 +1,6 @@
 """`tracks` with `motion = "free"`, on boats that are steered second by second."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -99,6 +100,16 @@ def test_each_sensors_bias_and_noise_are_found(biases):
     assert sensors.noise.to_numpy() == pytest.approx([0.3, 0.5, 0.8], rel=0.15)
     assert f'sensor "s{np.abs(biases).argmax()}" reads' in warnings_of(done)
     assert judged(done, truth, 150)["solved"]
+
+
+def test_a_compass_that_drifts_is_named_and_corrected():
+    bearings, truth = boats(0, count=3, turning=1, drifts=(0, 4, 0))
+    done = free(bearings)
+    sensors, found = table(done, "sensors"), judged(done, truth)
+    assert sensors.bias.to_numpy() == pytest.approx([0, 2, 0], abs=0.5)
+    assert sensors.drift.to_numpy() == pytest.approx([0, 4, 0], abs=1)
+    assert re.search(r'sensor "s1" reads .* drifts by \+[34]', warnings_of(done))
+    assert (found["solved"], found["covered"] > 0.85) == (True, True)
 
 
 def test_a_bias_that_two_stations_cannot_show_widens_the_errors():
@@ -226,7 +237,7 @@ def test_manoeuvres_and_noise_are_not_taken_for_each_other(route, sigma, within)
     done = free(bearings)
     found = judged(done, truth, within)
     assert (found["solved"], found["covered"] > 0.85) == (True, True)
-    assert table(done, "sensors").noise.mean() == pytest.approx(sigma, rel=0.5)
+    assert table(done, "sensors").noise.mean() == pytest.approx(sigma, rel=0.25)
 
 
 def test_a_target_that_one_station_saw_first_is_followed_back_from_where_all_see_it():
@@ -240,6 +251,15 @@ def test_a_target_that_arrives_near_where_another_left_is_a_new_one():
     other, _ = sightings(CRUISE + np.array([2500, 0]), 0.4)
     done = free(pd.concat([bearings[~bearings.time.between(160, 200)], other]))
     assert sorted(done.result["end"]) == [150, 350, 350]
+
+
+def test_a_track_that_begins_where_another_could_have_gone_on_is_marked():
+    gone = sightings(CRUISE)[0].query("not 120 <= time < 240")
+    other, _ = sightings(CRUISE + np.array([2500, 0]), 0.4)
+    done = free(pd.concat([gone, other]), {"processors": 1})
+    ends = dict(zip(done.result["end"] - done.result["start"], done.result["doubt"], strict=True))
+    assert ends == {110: "identity", 350: ""}
+    assert "may be one target: 1 and 3" in " ".join(done.summary["verdict"])
 
 
 def test_a_pause_in_the_log_ends_the_tracks_that_have_moved():

@@ -56,6 +56,22 @@ def test_without_calibration_a_compass_that_is_off_is_named_as_the_cause():
     assert not (done.folder / "sensors.csv").exists()
 
 
+@pytest.mark.parametrize("motion", ["linear", "free"])
+def test_a_bias_that_all_compasses_share_is_warned_of(motion):
+    done = demo("tracks", {"motion": motion}, data=boats(0, biases=-3)[0])
+    (warning,) = done.summary["warnings"]
+    assert "too low" in warning
+    assert "too high" not in warning
+
+
+@pytest.mark.parametrize(("value", "warned"), [(0.4, False), (-2.4, True)])
+def test_a_shared_bias_that_hardly_shows_is_not_passed_as_none(value, warned):
+    ones = np.ones(3)
+    sensors = Sensors(list("abc"), 50 * ones, np.array([value, 0.8]), 0 * ones, ones / 5, ones)
+    assert f"magnetic north. The bearings put that at {value}° ± 0.8°" in sensors.verdict()[1]
+    assert ["2.4° ± 0.8° too low" in line for line in sensors.warnings()] == [True] * warned
+
+
 def test_each_sensor_has_its_own_noise():
     done, squares = solve({"sigma": (0.2, 0.5, 2)})
     assert sensors_of(done)["noise"] == pytest.approx([0.2, 0.5, 2], rel=0.15)
@@ -105,7 +121,7 @@ def test_a_turn_is_named_with_its_time():
 def test_manoeuvres_pass_neither_for_errors_that_last_nor_for_biases(travel, when):
     rng, rows = np.random.default_rng(0), []
     for time, (sensor, at) in itertools.product(range(0, 1200, 20), enumerate(STATIONS)):
-        for place in ((2000, 8000) + travel(time), (7000, 8500) - travel(time)[::-1]):
+        for place in np.add([(2000, 8000), (7000, 8500)], [travel(time), -travel(time)[::-1]]):
             rows.append((time, sensor, *at, np.degrees(np.arctan2(*(place - at)))))
     bearings = dict(zip(("time", "sensor", "x", "y", "bearing"), np.transpose(rows), strict=True))
     bearings["bearing"] += rng.normal(0, 0.5, len(rows))
@@ -143,12 +159,16 @@ def test_a_true_local_minimum_is_still_called_one():
 
 def test_a_bias_that_either_of_two_sensors_may_have_is_blamed_on_neither_for_sure():
     bias, errors = np.array([1.1, -0.9, 0]), np.array([1.0, 1.0, 0.1])
-    sensors = Sensors(list("abc"), np.full(3, 50), bias, errors, np.full(3, 0.5))
+    sensors = Sensors(
+        list("abc"), np.full(3, 50), np.array([0, 0.1]), bias, errors, np.full(3, 0.5)
+    )
     assert 'not sure which: most likely sensor "a"' in sensors.warnings()[0]
 
 
 def test_a_sensor_that_no_track_uses_is_named():
     figures = np.array([0.1, 0.1, np.nan])
-    sensors = Sensors(list("abc"), np.full(3, 50), 0 * figures, figures, 5 * figures)
+    sensors = Sensors(
+        list("abc"), np.full(3, 50), np.array([0, 0.1]), 0 * figures, figures, 5 * figures
+    )
     assert ['no bearing of "c" fits a track' in line for line in sensors.warnings()] == [True]
     assert sensors.verdict() == ["No compass is clearly off.", "The sensors' noise is about 0.5°."]

@@ -30,6 +30,7 @@ class WindowProcessor(Agent):
         knots: np.ndarray,
         middle: int,
         sensors: int,
+        duration: float,
         calibrate: bool,
         sigma: float | None,
         sides: list[str | None],
@@ -43,7 +44,7 @@ class WindowProcessor(Agent):
         I solve in the step `first`. I revise in the even or the odd steps, by `turn`, and my
         neighbours in the others: two who revised at once might take each other's tracks for ever.
         """
-        self.window = Window(Scans(**scans), knots, sensors, true_compasses=not calibrate)
+        self.window = Window(Scans(**scans), knots, sensors, duration, not calibrate)
         self.middle, self.sigma = middle, math.radians(sigma or FIRST_SIGMA)
         self.links = {name: Link(side) for side, name in enumerate(sides) if name}
         self.first, self.turn, self.hops, self.steps = first, turn, hops, steps
@@ -105,6 +106,7 @@ class WindowProcessor(Agent):
             **solver.estimate(final)._asdict(),
             "bias": np.degrees(sensors.bias),
             "se_bias": np.degrees(pooled.biases.standard_errors),
+            "shared": np.degrees(pooled.shared),
             "noise": np.degrees(sensors.noise),
             "persistence": pooled.persistence,
             "pooled": float(pooled.hits.sum()),

@@ -19,6 +19,7 @@ from sensorswarm.estimation.tracks.paths import Paths
 FAR = 100  # spreads of the sensors; no range beyond that counts as known
 VAGUE = 0.1  # a track's RMS error over its range, at which it means little
 UNRESOLVED = 2.5  # sd of the noise
+WITHIN = 2.0  # standard errors, by which two ends of tracks may be closer than they seem
 FEW = 12  # bearings; clutter can line up to so short a track
 WITNESS = 0.05  # the share of a track's bearings from which a sensor counts as seeing it
 
@@ -76,10 +77,12 @@ class Findings:
         if not self.calibrate or not self.finals:
             return None
         names, said = self.scene.bearings.sensors, self.best_informed
-        columns = np.array([said["bias"], said["se_bias"], said["noise"]])
+        bias, se_bias = (np.reshape(said[key], (-1, len(names))) for key in ("bias", "se_bias"))
+        columns = np.array([bias[0], se_bias[0], said["noise"], *bias[1:], *se_bias[1:]])
         columns[:, self.hits.sum(axis=0) == 0] = np.nan
         used = np.flatnonzero(self._reported)
-        return Sensors([names[index] for index in used], self._reported[used], *columns[:, used])
+        names = [names[index] for index in used]
+        return Sensors(names, self._reported[used], said["shared"], *columns[:, used])
 
     @property
     def ignored(self) -> list[str]:
@@ -108,8 +111,24 @@ class Findings:
             "double": self._doubles(),
             "compass": np.full(len(targets), bool(self.at_odds)),
             "unconfirmed": np.isin(targets, self.joined.disputed),
-            "identity": np.isin(targets, self.joined.swaps[:, :2]),
+            "identity": np.isin(targets, np.append(self.joined.swaps[:, :2], self.sequels)),
         }
+
+    @cached_property
+    def sequels(self) -> np.ndarray:
+        """Rows of a target that leaves, and one that soon appears where it could have got to."""
+        (first, last), paths = self._lives, self.paths
+        starts, ends = np.array([[r.start, r.stop - 1] for r in self.rows], int).reshape(-1, 2).T
+        assert paths.velocity is not None
+        assert paths.covariance is not None
+        gap = paths.time[starts] - paths.time[ends, None]
+        speed = np.linalg.norm(paths.velocity, axis=1)
+        variance = np.trace(paths.covariance, axis1=1, axis2=2)
+        reach = gap * np.maximum(speed[starts], speed[ends, None])
+        reach += WITHIN * np.sqrt(variance[starts] + variance[ends, None])
+        apart = np.linalg.norm(paths.position[starts] - paths.position[ends, None], axis=2)
+        soon = first - last[:, None] <= np.ptp(self.windows, axis=1).max() / 2
+        return np.argwhere((gap > 0) & soon & (apart < reach))
 
     @cached_property
     def at_odds(self) -> list[int]:

@@ -70,6 +70,7 @@ class FreeMotion:
             knots=window.knots,
             middle=int(layout.bounds[index + 1] - layout.bounds[index]),
             sensors=len(self._scene.bearings.sensors),
+            duration=window.duration,
             calibrate=self._calibrate,
             sigma=self._sigma,
             sides=[beside[index], beside[index + 2]],

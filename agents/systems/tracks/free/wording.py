@@ -47,6 +47,12 @@ def in_words(found: Findings) -> list[str]:
             for (a, b), time in sorted(pairs.items())
         ]
         lines.append(f"Some targets come so close that they may have been swapped: {few(swaps)}.")
+    if len(found.sequels):
+        sequels = [f"{early + 1} and {late + 1}" for early, late in found.sequels]
+        lines.append(
+            f"Some tracks begin where another could have gone on, so they may be one target: "
+            f"{few(sequels)}."
+        )
     lines += [_life(found, target) for target in range(min(size, MOST_LINES))]
     rest = "The other targets are in result.csv, and all" if size > MOST_LINES else "The"
     return [*lines, f"{rest} paths are in paths.csv."]

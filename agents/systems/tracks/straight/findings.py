@@ -65,7 +65,9 @@ class Findings:
         used, counts = np.unique(self.scene.bearings.sensor, return_counts=True)
         columns = np.degrees([found.bias, found.se_bias, found.noise])[:, used]
         columns[:, np.isnan(columns[2])] = np.nan
-        return Sensors([self.scene.bearings.sensors[index] for index in used], counts, *columns)
+        names = [self.scene.bearings.sensors[index] for index in used]
+        shared = np.full(2, np.nan) if self.causes else found.shared  # a misfit would pass for it
+        return Sensors(names, counts, np.degrees(shared), *columns)
 
     @cached_property
     def covariances(self) -> np.ndarray:
