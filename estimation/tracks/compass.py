@@ -5,8 +5,8 @@ between them is that most compasses are about right and a few are far off. So th
 of hypotheses, each of which says how good the ordinary compasses are, and which ones are far off.
 Where the bearings cannot choose, the mixture's covariance stays wide.
 
-A compass may also drift steadily. Its drift, over the whole log, is then one more unknown, and its
-bias is that in the middle of the log.
+One compass may also drift steadily; several that did could pass for almost any motion. The drift is
+the change over the whole log, and the bias is then that in the middle of the log.
 """
 
 import math
@@ -67,6 +67,7 @@ def _hypotheses(information: np.ndarray, gradient: np.ndarray, drifts: int) -> l
         ranks = np.argsort(-found[2].max(axis=1), kind="stable").tolist()
         explored.append(next(rank for rank in ranks if rank not in explored))
         near = sets[explored[-1]] ^ flips
+        near = near[near[:, len(gradient) - drifts :].sum(axis=1) <= 1]
         if len(new := near[(near[:, None] != sets).any(axis=2).all(axis=1)]):
             more = _given(information, gradient, new, drifts)
             sets = np.vstack([sets, new])

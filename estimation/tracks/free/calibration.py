@@ -11,11 +11,10 @@ from sensorswarm.estimation.tracks.scans import wrap
 
 from .model import NONE, Model, Tracks
 from .motion import LOOSEST, NO_TURN, STRAIGHT, smooth
-from .sensors import BLOCKS, Evidence
+from .sensors import BLOCKS, CHANCE, Evidence
 from .smoother import Posterior, bearing_variances, coupling, jacobian, smoothed
 
 EXACT = 1e-9  # radians: the sd of a bias that is known to be 0
-CHANCE = 0.01  # the level of the F-test by which paths are found too stiff
 CLEAR = 0.25  # sd; a bearing that other targets confuse by less shows the noise as it is
 CROWDED = 0.05  # the weight of any other in the estimate of the noise
 
@@ -95,11 +94,14 @@ def _residuals(model: Model, tracks: Tracks) -> _Residuals:
 def _with_noise(model: Model, tracks: Tracks, found: Evidence) -> Evidence:
     """The residuals are taken at the biases that suit this window best, whatever the others say."""
     by_sensor, hit, own = model.window.by_sensor, tracks.seen != NONE, _residuals(model, tracks)
-    by_compass, sensors = model.window.by_compass, model.window.sensors
+    sensors = model.window.sensors
     spread = EXACT if model.window.true_compasses else math.radians(FAR_OFF)
-    bias_covariance = np.linalg.inv(own.information + np.eye(len(own.gradient)) / spread**2)
-    effects = by_compass - _turned(model, tracks, own.shifts)  # of the biases, on the residuals
-    residuals = own.values - hit * (effects @ bias_covariance @ own.gradient)
+    # Without the drifts: within one window, they would take up the errors that last.
+    information, gradient = own.information[:sensors, :sensors], own.gradient[:sensors]
+    bias_covariance = np.linalg.inv(information + np.eye(sensors) / spread**2)
+    shifts = own.shifts[..., :sensors]
+    effects = by_sensor - _turned(model, tracks, shifts)  # of the biases, on the residuals
+    residuals = own.values - hit * (effects @ bias_covariance @ gradient)
     fitted = bearing_variances(model, tracks.path, own.paths)
     leverage = (fitted + np.sum(effects @ bias_covariance * effects, axis=2)) / model.variance
     clear = hit & (confusion(model, tracks) ** 2 < CLEAR**2 * model.variance)
@@ -109,11 +111,11 @@ def _with_noise(model: Model, tracks: Tracks, found: Evidence) -> Evidence:
     for kind, blocks in enumerate(BLOCKS):
         for block in range(blocks):
             inside = clear & (np.arange(len(by_sensor)) * blocks // len(by_sensor) == block)
-            weights = (inside / model.variance)[:, None] * by_sensor.T  # tracks × sensors × scans
-            total, pulls = weights.sum(axis=2), coupling(model, tracks.path, inside)[..., :sensors]
+            total = inside / model.variance @ by_sensor
+            pulls = coupling(model, tracks.path, inside)[..., :sensors]
             sums = (inside * residuals / model.variance) @ by_sensor
             # Their variance under white noise is less what the paths and the biases take up.
-            with_biases = weights @ by_compass - pulls.swapaxes(1, 2) @ own.shifts
+            with_biases = total[..., None] * np.eye(sensors) - pulls.swapaxes(1, 2) @ shifts
             variance = total - np.sum(pulls * own.paths.solve(pulls), axis=1)
             variance -= np.sum(with_biases @ bias_covariance * with_biases, axis=2)
             squares[kind] += np.sum(sums**2 / np.maximum(total, 1e-9))

@@ -122,9 +122,9 @@ def calibrated(model: Model, tracks: Tracks) -> Calibrated:
     for _ in range(3):
         model = replace(model, sensors=evidence(model, tracks).sensors(model.sigma))
         tracks = relax(model, fit(model, tracks), 2)
-    found, (bias, _, _, clutter) = evidence(model, tracks), model.sensors
+    found, clutter = evidence(model, tracks), model.sensors.clutter
     as_clutter = (found.hits + found.free) @ np.log(clutter) - found.watched @ clutter
-    for_biases = found.weighed_biases(1).log_evidence
+    bias, _, for_biases = found.weighed_biases(1)  # less what fitting them gains: an Occam factor
     for_biases -= found.gradient @ bias - bias @ found.information @ bias / 2
     return Calibrated(model, tracks, found, tracks.total + as_clutter + for_biases)
 

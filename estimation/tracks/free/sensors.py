@@ -3,6 +3,7 @@
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.special import chdtrc
 
 from sensorswarm.estimation.tracks.compass import Biases, estimate_biases, shared_bias
 
@@ -14,7 +15,7 @@ POOLING = 10  # each sensor's noise is drawn towards that of all, as by so many 
 FIRST_DETECTION, FIRST_CLUTTER = 0.9, 0.3  # the latter in false bearings a scan
 BLOCKS = (1, 5)  # into which a window is cut, to see whether errors last
 PRESUMED = 4  # the degrees of freedom that whole windows need, to count as much as short blocks
-SIGNIFICANT = 3.0  # sd
+CHANCE = 0.01  # the level of the tests on the residuals
 
 
 class Evidence(NamedTuple):
@@ -65,8 +66,8 @@ class Evidence(NamedTuple):
         short block is taken to last through the window.
         """
         freedom = np.maximum(self.block_freedom, 1)
-        whole, short = ratios = self.block_squares / freedom
-        if np.all(ratios < 1 + SIGNIFICANT * np.sqrt(2 / freedom)):
+        whole, short = self.block_squares / freedom
+        if np.all(chdtrc(freedom, self.block_squares) > CHANCE):
             return 1.0
         presumed = 1 + (short - 1) * BLOCKS[1]
         return float(max(short, np.average([whole, presumed], weights=[freedom[0], PRESUMED]), 1))
