@@ -12,6 +12,7 @@ from .scans import Scans
 SURPRISE = 4.0  # sd of the chi-square of a track's residuals
 ROUGH = 1.3  # the ratio to sigma below which even many residuals are not held against a track
 STEADY = 0.7  # the share of the scans in which a good track must be seen, for misses to stand out
+PARTS = 4  # of the time, over each of which a sensor's residuals are summed
 PATCHY = 0.75  # a track with less than this share of a good track's hits is doubtful
 
 
@@ -33,6 +34,27 @@ def doubtful(scans: Scans, fit: Fit, sigma: float) -> np.ndarray:
     rough = excess > np.maximum(1 + SURPRISE * np.sqrt(2 / freedom), ROUGH**2)
     patchy = steady(scans, fit) & (hits < PATCHY * np.quantile(hits, 0.75))
     return np.asarray(rough | patchy | (hits <= scans.unknowns))
+
+
+def streaky(scans: Scans, fit: Fit, sigma: float) -> np.ndarray:
+    """Which tracks have residuals that keep to one side for long, far more than the others do.
+
+    That shows a local minimum whose residuals are too small for `doubtful`.
+    """
+    if not steady(scans, fit):
+        return np.zeros(len(fit.tracks), bool)
+    owned = fit.owner >= 0
+    scan, sensors = scans.scan[owned], scans.sensor.max() + 1
+    part = np.minimum((scans.time[scan] + 1) / 2 * PARTS, PARTS - 1).astype(int)
+    cell = (fit.owner[owned] * sensors + scans.sensor[scan]) * PARTS + part
+    shape = len(fit.tracks), sensors * PARTS
+    counts, sums = (
+        np.bincount(cell, weights, math.prod(shape)).reshape(shape)
+        for weights in (None, fit.residual[owned] / sigma)
+    )
+    cells = np.maximum(np.sum(counts > 0, axis=1), 1)
+    excess = np.sum(sums**2 / np.maximum(counts, 1), axis=1) / cells
+    return np.asarray(excess / max(1, np.median(excess)) > 1 + SURPRISE * np.sqrt(2 / cells))
 
 
 def usual_noise(scans: Scans, fit: Fit) -> float:

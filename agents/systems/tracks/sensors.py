@@ -11,7 +11,6 @@ from sensorswarm.estimation.tracks.calibration import FAIR, clearly_off, likely_
 
 UNSEEN = 0.7  # degrees of standard error, at which the bearings say little about a bias
 LOOK_ALIKES = "An error in a sensor's position or clock can look the same, and is not corrected"
-SUSPECT = 2.5  # standard errors, which true compasses reach in one run of 80
 MOST_LINES = 4  # of compasses that are off
 ALIKE = 1.5  # the ratio within which the sensors' noise is given as one figure
 
@@ -85,7 +84,7 @@ class Sensors(NamedTuple):
     def _compass_warning(self) -> list[str]:
         if not len(off := self._off(likely_off)):
             value, error = self.shared
-            if not abs(value) > max(SUSPECT * error, FAIR):
+            if not clearly_off(*np.radians(self.shared)):
                 return []
             return [
                 f"all compasses may read {abs(value):.1f}° ± {error:.1f}° too "

@@ -9,6 +9,9 @@ from support.boats import KINDS, STATIONS, boats
 from support.helpers import demo, read_csv, replays
 
 from sensorswarm.agents.systems.tracks.sensors import Sensors
+from sensorswarm.estimation.tracks.fitting import Fit
+from sensorswarm.estimation.tracks.quality import doubtful, streaky
+from sensorswarm.estimation.tracks.scans import Frame, Scans
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -64,12 +67,12 @@ def test_a_bias_that_all_compasses_share_is_warned_of(motion):
     assert "too high" not in warning
 
 
-@pytest.mark.parametrize(("value", "warned"), [(0.4, False), (-2.4, True)])
+@pytest.mark.parametrize(("value", "warned"), [(0.4, False), (-2.6, True)])
 def test_a_shared_bias_that_hardly_shows_is_not_passed_as_none(value, warned):
     ones = np.ones(3)
     sensors = Sensors(list("abc"), 50 * ones, np.array([value, 0.8]), 0 * ones, ones / 5, ones)
     assert f"magnetic north. The bearings put that at {value}° ± 0.8°" in sensors.verdict()[1]
-    assert ["2.4° ± 0.8° too low" in line for line in sensors.warnings()] == [True] * warned
+    assert ["2.6° ± 0.8° too low" in line for line in sensors.warnings()] == [True] * warned
 
 
 def test_each_sensor_has_its_own_noise():
@@ -172,3 +175,14 @@ def test_a_sensor_that_no_track_uses_is_named():
     )
     assert ['no bearing of "c" fits a track' in line for line in sensors.warnings()] == [True]
     assert sensors.verdict() == ["No compass is clearly off.", "The sensors' noise is about 0.5°."]
+
+
+def test_a_local_minimum_with_small_residuals_shows_in_their_streaks():
+    time, sensor, target = np.indices((32, 3, 4)).reshape(3, -1)
+    places, frame = np.array(STATIONS)[sensor], Frame.of(time, np.array(STATIONS))
+    scans, _ = Scans.of(time, sensor, places, 10.0 * target, frame, moving=True)
+    residual = np.random.default_rng(0).normal(size=len(time))
+    residual += 0.7 * (target == 2) * np.where((time < 16) == (sensor == 1), 1, -1)
+    fit = Fit(np.zeros((4, 4)), target, residual)
+    assert not doubtful(scans, fit, sigma=1).any()
+    assert streaky(scans, fit, sigma=1).tolist() == [False, False, True, False]

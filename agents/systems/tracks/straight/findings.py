@@ -96,7 +96,8 @@ class Findings:
             sigma = max(
                 sigma, min(quality.usual_noise(self.scans, self.fit), quality.ROUGH * sigma)
             )
-        return quality.doubtful(self.scans, self.fit, sigma)
+        found = quality.doubtful(self.scans, self.fit, sigma)
+        return found | quality.streaky(self.scans, self.fit, sigma) if self.starts else found
 
     @property
     def disputed(self) -> np.ndarray:

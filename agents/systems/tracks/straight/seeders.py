@@ -10,6 +10,7 @@ from sensorswarm.agents.systems.tracks.agent import DOUBTFUL_TRIES, Seeder
 from sensorswarm.estimation.tracks import calibration, causes, rivals, swinging
 from sensorswarm.estimation.tracks.calibration import Calibration, Solution
 from sensorswarm.estimation.tracks.fitting import Fit, assign, relax
+from sensorswarm.estimation.tracks.quality import streaky
 from sensorswarm.estimation.tracks.search import Search
 
 CONFIRMED_TRIES, UNCONFIRMED_TRIES = 1, 4  # fruitless attempts on a solution that looks sound
@@ -82,6 +83,9 @@ class Recombiner(Seeder):
         if (tracks := rivals.recombine(best, rival, same, search.gate)) is not None:
             changed |= self._consider(relax(search.scans, tracks, search.gate, most=6))
         return changed
+
+    def _sound(self) -> bool:
+        return super()._sound() and not streaky(self.search.scans, self.fit, self.sigma).any()
 
     def _support(self) -> np.ndarray:
         return rivals.support(self.search.scans, self.fit.tracks, self.starts.values(), self.sigma)
