@@ -21,7 +21,8 @@ CLOSE = 3.0  # sd of the noise, within which a sensor may confuse two targets
 BY_SENSOR = 32  # the most trades of single sensors' bearings, for one pair
 SCREENED, REFINED = 600, 24  # trades that are fitted roughly, and then in full
 SAME = 0.25  # variances of the noise, by which the bearings of two rivals may differ and be one
-HOPELESS = 40.0  # a rival that scores so much less than the solution is not bridged
+# A rival that scores so much less than the solution is not relaxed, and not bridged.
+HOPELESS, UNLIKELY = 120.0, 40.0
 BRIDGE = (0.15, 0.4)  # the least and most of the window's time that a bridge spans
 ROUNDS = 3  # of relaxation for a rival, at most
 GAIN = 0.1  # in score, for an exchange to be made
@@ -65,7 +66,7 @@ def rivals(model: Model, tracks: Tracks, rng: np.random.Generator) -> Rivals:
     allowed = (owner == NONE) | (owner == pairs[:, :1]) | (owner == pairs[:, 1:])
     traded = _relaxed(model, traded, allowed, before - PLAUSIBLE)
     bent = (traded.motion[:, 0] >= GENTLE) & (traded.score > 0)
-    near = np.flatnonzero(bent.reshape(-1, 2).any(axis=1) & (_worth(traded) > before - HOPELESS))
+    near = np.flatnonzero(bent.reshape(-1, 2).any(axis=1) & (_worth(traded) > before - UNLIKELY))
     if len(near):
         bridged = _bridged(model, traded.take(_rows(near)), rng)
         bridged = _relaxed(model, bridged, allowed[near], _worth(traded)[near])
@@ -115,7 +116,7 @@ def _distinct(model: Model, pairs: np.ndarray, traded: Tracks, gain: np.ndarray)
     shape = len(pairs), 2, len(model.variance)
     bearing = model.window.predict(traded.path).reshape(shape)
     alive = traded.alive(model.window).reshape(shape)
-    left, chosen = np.argsort(-gain, kind="stable"), list[int]()
+    left, chosen = np.argsort(-gain, kind="stable")[: np.sum(gain > -HOPELESS)], list[int]()
     while len(left) and len(chosen) < REFINED:
         chosen.append(best := left[0])
         kin = left[(pairs[left] == pairs[best]).all(axis=1)]

@@ -128,10 +128,14 @@ class Solver:
         model, tracks = self.model, self.tracks
         others = rivals(model, tracks, self.rng) if final and tracks.size else None
         found = estimate(model, tracks, others, self.pooled(), self.scans)
+        if others:  # a far better rival has turned up, too late for the neighbours to follow
+            beaten = np.isin(np.arange(tracks.size), others.pairs[others.gain > search.GREATLY])
+            found = found._replace(disputed=beaten)
         if not self._starts:  # the neighbours have the same tracks
             return found
-        starts = [fit(self.model, start.unlinked(), 2) for start in self._starts]  # as biases move
-        return found._replace(disputed=support(self.model, self.tracks, starts) < CONFIRMED)
+        starts = [fit(model, start.unlinked(), 2) for start in self._starts]  # as biases move
+        unconfirmed = support(model, tracks, starts) < CONFIRMED
+        return found._replace(disputed=found.disputed | unconfirmed)
 
     def _challengers(self) -> list[int]:
         """The sides whose biases are at odds with mine, and have not yet lost against them."""

@@ -181,7 +181,7 @@ def test_a_local_minimum_with_small_residuals_shows_in_their_streaks():
     time, sensor, target = np.indices((32, 3, 4)).reshape(3, -1)
     places, frame = np.array(STATIONS)[sensor], Frame.of(time, np.array(STATIONS))
     scans, _ = Scans.of(time, sensor, places, 10.0 * target, frame, moving=True)
-    residual = np.random.default_rng(0).normal(size=len(time))
+    residual = (-1.0) ** time  # as large as the noise, with no streak
     residual += 0.7 * (target == 2) * np.where((time < 16) == (sensor == 1), 1, -1)
     fit = Fit(np.zeros((4, 4)), target, residual)
     assert not doubtful(scans, fit, sigma=1).any()
