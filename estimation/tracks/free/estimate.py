@@ -82,10 +82,8 @@ def _covariance(model: Model, tracks: Tracks, pooled: Evidence, weights: np.ndar
         by_knot = own.solve(coupling(model, tracks.path, errors)).reshape(*tracks.path.shape, -1)
         return np.asarray(np.einsum("nk,tkis->tnis", weights, by_knot))
 
-    biased, confused = (
-        shifts(hit),
-        shifts(hit * confusion(model, tracks))[..., : model.window.sensors],
-    )
+    biased = shifts(hit)
+    confused = shifts(hit * confusion(model, tracks))[..., : model.window.sensors]
     lasting = biased @ pooled.biases.covariance @ biased.swapaxes(2, 3)
     lasting += (pooled.persistence - 1) * own.covariances(weights)
     # As in `lasting.displacement`: errors that last may also look like a target that is elsewhere.

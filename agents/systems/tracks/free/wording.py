@@ -50,7 +50,7 @@ def in_words(found: Findings) -> list[str]:
     if len(found.sequels):
         sequels = [f"{early + 1} and {late + 1}" for early, late in found.sequels]
         lines.append(
-            f"Some tracks begin where another could have gone on, so they may be one target: "
+            "Some tracks begin where another could have gone on, so they may be one target: "
             f"{few(sequels)}."
         )
     lines += [_life(found, target) for target in range(min(size, MOST_LINES))]
