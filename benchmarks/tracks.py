@@ -1,7 +1,7 @@
 """The figures of docs/reference/benchmarks.md for `tracks`.
 
     python benchmarks/tracks.py [--scenes N] [--only seeded,cooperation,paper,rough,mrclam]
-                                [--data FOLDER] [--workers N]
+                                [--first SEED] [--data FOLDER] [--workers N]
 
 The tests of tracks check the metrics that are used here against a second implementation.
 """
@@ -21,7 +21,6 @@ from common import simulated
 from sensorswarm import Scenario, run
 from sensorswarm.agents.systems.tracks.straight.seeders import SEEDERS
 
-FIRST_SEED = 1000
 RELAX_RUNS = 15
 LOSS = [{"kind": "loss", "rate": 0.3}]
 TEAMS = {  # params and faults
@@ -70,7 +69,7 @@ def against_relax(seed):
 
 def over_scenes(function, arguments):
     with ProcessPoolExecutor(arguments.workers) as pool:
-        return list(pool.map(function, range(FIRST_SEED, FIRST_SEED + arguments.scenes)))
+        return list(pool.map(function, range(arguments.first, arguments.first + arguments.scenes)))
 
 
 def measured(params, arguments):
@@ -163,6 +162,7 @@ if __name__ == "__main__":
     parts = {part.__name__: part for part in (seeded, cooperation, paper, rough, mrclam)}
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--scenes", type=int, default=100)
+    parser.add_argument("--first", type=int, default=1000, help="the first seed")
     parser.add_argument("--data", type=Path, default=Path("../shared/data"))
     parser.add_argument("--workers", type=int)
     parser.add_argument("--only", default=",".join(parts))
