@@ -137,7 +137,7 @@ if __name__ == "__main__":
     parts = {"errors": (errors, ERRORS), "causes": (causes, CAUSES)}
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--scenes", type=int, default=20)
-    parser.add_argument("--first", type=int, default=1000, help="the first seed")
+    parser.add_argument("--first", type=int, default=3000, help="the first seed")
     parser.add_argument("--only", default=",".join(parts))
     parser.add_argument("--cases", default="", help="a pattern that their names must hold")
     arguments = parser.parse_args()

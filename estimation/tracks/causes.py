@@ -31,6 +31,7 @@ ABSENT = 0.35  # a target is absent where it is detected at less than this share
 FEWEST = 24  # bearings from which a path is judged
 PARTS = ((-1, -0.2), (0.2, 1), (-0.4, 0.4))  # of the time, in which overlooked targets are sought
 FEWER = 0.7  # bearings that a scan must lack on average, where a target is hidden
+MISFIT = 0.3  # the share of the residuals' variance that lasts, where a model is plainly wrong
 WIDENINGS = 5  # of the gate, each by half at most
 
 
@@ -71,7 +72,7 @@ def mimicked(raw: Search, solution: Solution, found: Estimate) -> Fit | None:
     """
     _, search, fit = solution
     sigma = max(search.sigma, usual_noise(search.scans, fit))
-    misfit = found.lasting or doubtful(search.scans, fit, sigma).any()
+    misfit = found.lasting > MISFIT or doubtful(search.scans, fit, sigma).any()
     if not (misfit and likely_off(found.bias, found.se_bias).any()):
         return None
     plain = raw.build(fit.tracks[:0], np.random.default_rng(0))

@@ -37,7 +37,7 @@ def doubtful(scans: Scans, fit: Fit, sigma: float) -> np.ndarray:
 
 
 def streaky(scans: Scans, fit: Fit, sigma: float) -> np.ndarray:
-    """Which tracks have residuals that keep to one side for long, far more than the others do.
+    """Which tracks have residuals that keep to one side for long, while most others' do not.
 
     That shows a local minimum whose residuals are too small for `doubtful`.
     """
@@ -54,7 +54,8 @@ def streaky(scans: Scans, fit: Fit, sigma: float) -> np.ndarray:
     )
     cells = np.maximum(np.sum(counts > 0, axis=1), 1)
     excess = np.sum(sums**2 / np.maximum(counts, 1), axis=1) / cells
-    return np.asarray(excess / max(1, np.median(excess)) > 1 + SURPRISE * np.sqrt(2 / cells))
+    usual = max(1, np.median(excess))
+    return np.asarray((usual < ROUGH**2) & (excess > usual * (1 + SURPRISE * np.sqrt(2 / cells))))
 
 
 def usual_noise(scans: Scans, fit: Fit) -> float:

@@ -52,6 +52,12 @@ def test_a_compass_that_is_off_is_named_and_corrected(biases):
     assert ("too high" in warning) == (sum(biases) > 0)
 
 
+def test_a_trace_of_lasting_errors_does_not_discredit_two_compasses_that_are_off():
+    five, biases = (*STATIONS, (-2000, 9000), (11000, 10000)), (3, 0, 0, -6, 0)
+    done, _ = solve({"stations": five, "biases": biases, "lasting": 0.15}, seed=1004, processors=2)
+    assert sensors_of(done)["bias"] == pytest.approx(biases, abs=0.5)
+
+
 def test_without_calibration_a_compass_that_is_off_is_named_as_the_cause():
     done, squares = solve(KINDS["compass"], calibrate=False, sigma=0.5)
     assert re.search(r'sensor "s0" reads (1\.[6-9]|2\.[0-4])°.*params.calibrate', warning_of(done))
