@@ -17,7 +17,7 @@ from sensorswarm.estimation.tracks.paths import Paths, match
 from sensorswarm.estimation.tracks.scans import Frame, Scans
 
 SIGMA = np.radians(0.5)
-SENSORS = Sensors(np.zeros(3), np.full(3, SIGMA), np.full(3, 0.9), np.ones(3))
+SENSORS = Sensors(np.zeros(6), np.full(3, SIGMA), np.full(3, 0.9), np.ones(3))
 
 
 def scans_of(columns):
@@ -39,7 +39,7 @@ def one_boat(window, level=motion.AGILE):
 
 def test_a_path_its_covariance_and_its_evidence_are_those_of_a_kalman_smoother(monkeypatch):
     scans = Layout.of(scans_of(boats(0, count=1, scans=20, wander=1)[0])).scans
-    window = Window(scans, np.unique(scans.time), 3)
+    window = Window(scans, np.unique(scans.time), 3, scans.time[-1])
     model, track = one_boat(window)
     monkeypatch.setattr(smoother, "USUAL_RANGE", linearise(model, track).range[0])
     linear = linearise(model, track)._replace(middle=np.array([0]))  # the prior, at the start
@@ -72,7 +72,7 @@ def test_a_path_its_covariance_and_its_evidence_are_those_of_a_kalman_smoother(m
 
 def test_a_window_with_its_neighbours_stubs_has_the_path_of_one_smoother_over_all():
     layout = Layout.of(scans_of(boats(1, count=1, wander=1)[0]))
-    whole, reference = one_boat(Window(layout.scans, layout.knots, 3))
+    whole, reference = one_boat(Window(layout.scans, layout.knots, 3, layout.knots[-1]))
     halves = np.diff(layout.bounds)
     early = sharing.stubs(*one_boat(layout.window(0)), halves[0], sharing.LATE)
     late = sharing.stubs(*one_boat(layout.window(2)), halves[2], sharing.EARLY)

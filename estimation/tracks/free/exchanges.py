@@ -56,7 +56,9 @@ def rivals(model: Model, tracks: Tracks, rng: np.random.Generator) -> Rivals:
     padded = Tracks.together([tracks, Tracks.along(tracks.path[:1], model.window)])  # NONE is empty
     pairs, masks = trades(model, tracks, rng)
     before = padded.score[pairs].sum(axis=1)
-    traded = fit(model, after_trades(model, padded, pairs, masks), 2, ROUGH_LEVELS)
+    # With stiffer paths than an agile track has, all of its trades would seem hopeless.
+    levels = sorted({*ROUGH_LEVELS, tracks.motion[:, 0].max(initial=ROUGH_LEVELS[-1])})
+    traded = fit(model, after_trades(model, padded, pairs, masks), 2, levels)
     best = _distinct(model, pairs, traded, _worth(traded) - before)
     pairs, before, traded = pairs[best], before[best], fit(model, traded.take(_rows(best)))
     owner = tracks.owners(model.window)
