@@ -71,12 +71,17 @@ def mimicked(raw: Search, solution: Solution, found: Estimate) -> Fit | None:
     that all decide alike.
     """
     _, search, fit = solution
-    sigma = max(search.sigma, usual_noise(search.scans, fit))
-    misfit = found.lasting > MISFIT or doubtful(search.scans, fit, sigma).any()
+    misfit = found.lasting > MISFIT or _in_doubt(search, fit)
     if not (misfit and likely_off(found.bias, found.se_bias).any()):
         return None
     plain = raw.build(fit.tracks[:0], np.random.default_rng(0))
     return plain if np.any(plain.owner >= 0) and _paths(raw, plain) else None
+
+
+def _in_doubt(search: Search, fit: Fit) -> bool:
+    """Whether a track is doubtful, even at the noise of the better ones if that is more."""
+    sigma = max(search.sigma, usual_noise(search.scans, fit))
+    return bool(doubtful(search.scans, fit, sigma).any())
 
 
 def _escapes(search: Search, fit: Fit, rng: np.random.Generator) -> bool:
@@ -95,8 +100,7 @@ def _noisier(search: Search, fit: Fit) -> tuple[Search, Fit] | None:
             break
         search = replace(search, sigma=sigma)
         fit = relax(search.scans, fit.tracks, search.gate, most=4)
-    sigma = max(search.sigma, usual_noise(search.scans, fit))
-    mended = search.sigma > stated and not doubtful(search.scans, fit, sigma).any()
+    mended = search.sigma > stated and not _in_doubt(search, fit)
     return (search, fit) if mended else None
 
 
@@ -129,8 +133,7 @@ def _compasses(search: Search, fit: Fit, rng: np.random.Generator) -> list[Cause
         return []
     best = calibrated(search, Solution(Calibration.none(sensors), search, fit))
     best = swung(search, best, rng)
-    sigma = max(search.sigma, usual_noise(best.search.scans, best.fit))
-    if doubtful(best.search.scans, best.fit, sigma).any():
+    if _in_doubt(best.search, best.fit):
         return []
     found = estimate(search.scans, best.calibration, best.fit.tracks, search)
     off = np.flatnonzero(likely_off(found.bias, found.se_bias)).tolist()
